@@ -1,0 +1,1 @@
+//! A circuit breaker state machine that is given the time and does no I/O.

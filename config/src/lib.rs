@@ -1,0 +1,1 @@
+//! Fusegate's settings: a file and the environment in, checked values out.

@@ -1,0 +1,1 @@
+//! A small shop of subgraphs with fault switches, for Fusegate's demo and tests.

@@ -1,0 +1,1 @@
+//! Runs Fusegate's query plans against subgraphs, behind their breakers.

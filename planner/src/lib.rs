@@ -1,0 +1,1 @@
+//! Fusegate's query planner for Apollo Federation v2 supergraphs.

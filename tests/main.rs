@@ -1,0 +1,1 @@
+//! End-to-end tests against the real `fusegate` binary, one module for each feature.
