@@ -1,0 +1,184 @@
+//! The machine, shared between threads.
+//!
+//! A healthy breaker is read far more often than it changes. So the machine sits behind a lock, and one atomic
+//! word sums it up: while that says "closed", admitting takes no lock, and while it also says that no failure
+//! is remembered, neither does a success. Threads then share the cache line and never write to it.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use crate::machine::Machine;
+use crate::permit::{Permit, Ticket};
+use crate::report::{Reason, Rejection, State, Status, Transition};
+use crate::settings::Settings;
+
+const CLOSED: u64 = 0b01;
+const SPOTLESS: u64 = 0b10;
+const GENERATION_SHIFT: u32 = 2;
+
+/// A circuit breaker. Share it by reference or in an [`Arc`].
+pub struct Breaker {
+    summary: AtomicU64,
+    machine: Mutex<Machine>,
+    observer: Box<dyn Observer>,
+}
+
+/// Hears of a breaker's transitions. It is called with no lock held, so it may use any breaker.
+pub trait Observer: Send + Sync {
+    /// The breaker changed state.
+    fn on_transition(&self, transition: Transition);
+
+    /// Whether a closed breaker whose trip rule is met may open. If not, it asks again at the next outcome.
+    fn may_trip(&self) -> bool {
+        true
+    }
+}
+
+impl<F: Fn(Transition) + Send + Sync> Observer for F {
+    fn on_transition(&self, transition: Transition) {
+        self(transition);
+    }
+}
+
+/// The current time: an [`Instant`], or a function such as [`Instant::now`] that is called only if it matters.
+pub trait Time {
+    /// Reads the time.
+    fn read(self) -> Instant;
+}
+
+impl Time for Instant {
+    fn read(self) -> Instant {
+        self
+    }
+}
+
+impl<F: FnOnce() -> Instant> Time for F {
+    fn read(self) -> Instant {
+        self()
+    }
+}
+
+impl Breaker {
+    /// A closed breaker.
+    pub fn new(settings: Settings) -> Self {
+        Self::observed(settings, |_| {})
+    }
+
+    /// A closed breaker that reports to `observer`.
+    pub fn observed(settings: Settings, observer: impl Observer + 'static) -> Self {
+        let machine = Machine::new(settings);
+        Self { summary: summarize(&machine).into(), machine: Mutex::new(machine), observer: Box::new(observer) }
+    }
+
+    /// Admits a call or rejects it.
+    #[inline]
+    pub fn admit(&self, now: impl Time) -> Result<Permit<&Self>, Rejection> {
+        self.ticket(now).map(|ticket| Permit::new(self, ticket))
+    }
+
+    /// As [`admit`](Self::admit), with a permit that can move to another task.
+    pub fn admit_owned(self: &Arc<Self>, now: impl Time) -> Result<Permit<Arc<Self>>, Rejection> {
+        self.ticket(now).map(|ticket| Permit::new(Arc::clone(self), ticket))
+    }
+
+    /// Whether it is closed. Takes no lock.
+    #[inline]
+    pub fn is_closed(&self) -> bool {
+        self.summary.load(Ordering::Acquire) & CLOSED != 0
+    }
+
+    /// Its state and counts at `now`.
+    pub fn status(&self, now: impl Time) -> Status {
+        let now = now.read();
+        self.update(|machine| (machine.catch_up(now), machine.status(now)))
+    }
+
+    /// Rejects every call until a [`reset`](Self::reset).
+    pub fn lock(&self, why: &'static str) {
+        self.update(|machine| (machine.lock(Reason::Command(why)), ()));
+    }
+
+    /// Closes it, with an empty sample.
+    pub fn reset(&self, why: &'static str) {
+        self.update(|machine| (machine.reset(Reason::Command(why)), ()));
+    }
+
+    /// Opens it for `time`, unless it is open or locked already. This is not counted among its own trips.
+    pub fn trip(&self, why: &'static str, time: Duration, now: impl Time) {
+        let now = now.read();
+        self.update(|machine| (machine.catch_up(now), ()));
+        self.update(|machine| {
+            ((!machine.state().is_open()).then(|| machine.open(Reason::Command(why), time, now)), ())
+        });
+    }
+
+    /// Applies new settings, keeping the state and its deadline.
+    pub fn reconfigure(&self, settings: Settings) {
+        self.update(|machine| (None, machine.reconfigure(settings)));
+    }
+
+    #[inline]
+    fn ticket(&self, now: impl Time) -> Result<Ticket, Rejection> {
+        let summary = self.summary.load(Ordering::Acquire);
+        if summary & CLOSED != 0 {
+            return Ok(Ticket { generation: summary >> GENERATION_SHIFT, is_probe: false });
+        }
+        let now = now.read();
+        self.update(|machine| {
+            let transition = machine.catch_up(now);
+            (transition, machine.admit(now).map(|is_probe| Ticket { generation: machine.generation, is_probe }))
+        })
+    }
+
+    pub(crate) fn generation(&self) -> u64 {
+        self.summary.load(Ordering::Acquire) >> GENERATION_SHIFT
+    }
+
+    #[inline]
+    pub(crate) fn record(&self, Ticket { generation, is_probe }: Ticket, failed: bool, now: impl Time) {
+        if is_probe {
+            let now = now.read();
+            return self.update(|machine| (machine.record_probe(generation, failed, now), ()));
+        }
+        if !failed && self.summary.load(Ordering::Acquire) & SPOTLESS != 0 {
+            return;
+        }
+        let Some(reason) = self.update(|machine| (None, machine.record_call(generation, failed))) else { return };
+        if self.observer.may_trip() {
+            let now = now.read();
+            self.update(|machine| ((machine.generation == generation).then(|| machine.trip(reason, now)), ()));
+        }
+    }
+
+    pub(crate) fn release_probe(&self, generation: u64) {
+        self.machine.lock().release_probe(generation);
+    }
+
+    /// Changes the machine, publishes its summary, and reports a transition once the lock is free.
+    fn update<T>(&self, change: impl FnOnce(&mut Machine) -> (Option<Transition>, T)) -> T {
+        let mut machine = self.machine.lock();
+        let (transition, result) = change(&mut machine);
+        self.summary.store(summarize(&machine), Ordering::Release);
+        drop(machine);
+        if let Some(transition) = transition {
+            self.observer.on_transition(transition);
+        }
+        result
+    }
+}
+
+impl fmt::Debug for Breaker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Breaker").field(&self.machine).finish()
+    }
+}
+
+fn summarize(machine: &Machine) -> u64 {
+    let closed = if machine.state() == State::Closed { CLOSED } else { 0 };
+    let spotless = if machine.is_spotless() { SPOTLESS } else { 0 };
+    machine.generation << GENERATION_SHIFT | closed | spotless
+}

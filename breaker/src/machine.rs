@@ -1,0 +1,158 @@
+//! The state machine itself, with no thought for threads.
+
+use std::time::{Duration, Instant};
+
+use crate::report::{Reason, Rejection, State, Status, Transition};
+use crate::settings::Settings;
+use crate::tally::{History, Trial, Verdict};
+
+#[derive(Debug)]
+pub(crate) struct Machine {
+    pub(crate) settings: Settings,
+    /// Rises with each transition. A permit bears the one that admitted it, so a late outcome decides nothing.
+    pub(crate) generation: u64,
+    phase: Phase,
+    reason: Option<Reason>,
+    trips: u32,
+}
+
+#[derive(Debug)]
+enum Phase {
+    Closed(History),
+    /// A start and a length, because a very long open time would overflow a deadline.
+    Open {
+        since: Instant,
+        time: Duration,
+    },
+    HalfOpen(Trial),
+    LockedOpen,
+}
+
+impl Machine {
+    pub(crate) fn new(settings: Settings) -> Self {
+        Self { phase: Phase::Closed(History::new(settings.trip)), settings, generation: 0, reason: None, trips: 0 }
+    }
+
+    pub(crate) fn state(&self) -> State {
+        match self.phase {
+            Phase::Closed(_) => State::Closed,
+            Phase::Open { .. } => State::Open,
+            Phase::HalfOpen(_) => State::HalfOpen,
+            Phase::LockedOpen => State::LockedOpen,
+        }
+    }
+
+    pub(crate) fn is_spotless(&self) -> bool {
+        matches!(&self.phase, Phase::Closed(history) if history.is_spotless())
+    }
+
+    /// Ends an open time that has run out. There is no timer, so every reader calls this first.
+    pub(crate) fn catch_up(&mut self, now: Instant) -> Option<Transition> {
+        (self.time_left(now) == Some(Duration::ZERO))
+            .then(|| self.enter(Phase::HalfOpen(Trial::default()), Reason::OpenTimePassed))
+    }
+
+    /// Admits a call and says whether it is a probe.
+    pub(crate) fn admit(&mut self, now: Instant) -> Result<bool, Rejection> {
+        match &mut self.phase {
+            Phase::Closed(_) => Ok(false),
+            Phase::HalfOpen(trial) if trial.has_room(self.settings.recovery, self.settings.half_open_max_calls) => {
+                trial.in_flight += 1;
+                Ok(true)
+            }
+            Phase::HalfOpen(_) => Err(Rejection { retry_after: Some(Duration::ZERO) }),
+            Phase::Open { .. } | Phase::LockedOpen => Err(Rejection { retry_after: self.time_left(now) }),
+        }
+    }
+
+    /// Records the outcome of a call admitted while closed, and gives the reason to trip, if any.
+    pub(crate) fn record_call(&mut self, generation: u64, failed: bool) -> Option<Reason> {
+        match &mut self.phase {
+            Phase::Closed(history) if generation == self.generation => history.record(failed),
+            _ => None,
+        }
+    }
+
+    /// Frees a probe's slot, and gives the trial if that is still running.
+    pub(crate) fn release_probe(&mut self, generation: u64) -> Option<&mut Trial> {
+        match &mut self.phase {
+            Phase::HalfOpen(trial) if generation == self.generation => {
+                trial.in_flight -= 1;
+                Some(trial)
+            }
+            _ => None,
+        }
+    }
+
+    pub(crate) fn record_probe(&mut self, generation: u64, failed: bool, now: Instant) -> Option<Transition> {
+        let rule = self.settings.recovery;
+        Some(match self.release_probe(generation)?.record(rule, failed)? {
+            Verdict::Close(reason) => self.close(reason),
+            Verdict::Reopen(reason) => self.trip(reason, now),
+        })
+    }
+
+    pub(crate) fn trip(&mut self, reason: Reason, now: Instant) -> Transition {
+        self.trips = self.trips.saturating_add(1);
+        if self.settings.lock_after_trips.is_some_and(|limit| self.trips >= limit.get()) {
+            return self.enter(Phase::LockedOpen, Reason::Trips(self.trips));
+        }
+        self.open(reason, self.settings.open_time(self.trips), now)
+    }
+
+    pub(crate) fn open(&mut self, reason: Reason, time: Duration, now: Instant) -> Transition {
+        Transition { open_for: Some(time), ..self.enter(Phase::Open { since: now, time }, reason) }
+    }
+
+    pub(crate) fn lock(&mut self, reason: Reason) -> Option<Transition> {
+        (self.state() != State::LockedOpen).then(|| self.enter(Phase::LockedOpen, reason))
+    }
+
+    pub(crate) fn reset(&mut self, reason: Reason) -> Option<Transition> {
+        if let Phase::Closed(history) = &mut self.phase {
+            *history = History::new(self.settings.trip);
+            return None;
+        }
+        Some(self.close(reason))
+    }
+
+    /// Keeps the state and its deadline. Outcomes gathered under a rule that changed are forgotten.
+    pub(crate) fn reconfigure(&mut self, settings: Settings) {
+        match &mut self.phase {
+            Phase::Closed(history) if settings.trip != self.settings.trip => *history = History::new(settings.trip),
+            Phase::HalfOpen(trial) if settings.recovery != self.settings.recovery => {
+                *trial = Trial { in_flight: trial.in_flight, ..Trial::default() };
+            }
+            _ => {}
+        }
+        self.settings = settings;
+    }
+
+    pub(crate) fn status(&self, now: Instant) -> Status {
+        let ((failures, calls), probes_in_flight) = match &self.phase {
+            Phase::Closed(history) => (history.counts(), 0),
+            Phase::HalfOpen(trial) => ((trial.failures, trial.probes), trial.in_flight),
+            Phase::Open { .. } | Phase::LockedOpen => ((0, 0), 0),
+        };
+        let (state, retry_after) = (self.state(), self.time_left(now));
+        Status { state, reason: self.reason, retry_after, calls, failures, probes_in_flight, trips: self.trips }
+    }
+
+    fn time_left(&self, now: Instant) -> Option<Duration> {
+        let Phase::Open { since, time } = self.phase else { return None };
+        Some(time.saturating_sub(now.saturating_duration_since(since)))
+    }
+
+    fn close(&mut self, reason: Reason) -> Transition {
+        self.trips = 0;
+        self.enter(Phase::Closed(History::new(self.settings.trip)), reason)
+    }
+
+    fn enter(&mut self, phase: Phase, reason: Reason) -> Transition {
+        let from = self.state();
+        self.phase = phase;
+        self.reason = Some(reason);
+        self.generation += 1;
+        Transition { from, to: self.state(), reason, open_for: None, sequence: self.generation }
+    }
+}
