@@ -1,1 +1,3 @@
 //! End-to-end tests against the real `fusegate` binary, one module for each feature.
+
+mod support;
