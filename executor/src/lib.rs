@@ -1,1 +1,3 @@
 //! Runs Fusegate's query plans against subgraphs, behind their breakers.
+
+pub mod telemetry;

@@ -1,0 +1,281 @@
+//! Everything that is counted on the way of a request. Breakers keep their own counts.
+//!
+//! An SDK instrument hashes its attributes at each use. That is fine for rare events and unavoidable for
+//! histograms; what happens on every request and is only a sum is an atomic that exporters read.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use http::StatusCode;
+use opentelemetry::KeyValue;
+use opentelemetry::metrics::{Counter, Gauge, Histogram, Meter};
+use smallvec::SmallVec;
+
+use super::SUBGRAPH_NAME;
+use super::series::{Active, BYTE_BUCKETS, Flow, Labelled, SECOND_BUCKETS};
+
+/// Subgraphs choose their own error codes, and may echo a client's text in them.
+const MAX_ERROR_CODES: usize = 200;
+const MAX_ERROR_CODE_LENGTH: usize = 64;
+
+static METRICS: OnceLock<Metrics> = OnceLock::new();
+
+/// The process's metrics, or `None` when nothing exports them.
+#[inline]
+pub fn metrics() -> Option<&'static Metrics> {
+    METRICS.get()
+}
+
+/// The instruments, with a method for each thing counted.
+#[derive(Debug)]
+pub struct Metrics {
+    client_requests: Arc<Labelled<Flow>>,
+    client_duration: Histogram<f64>,
+    client_request_size: Histogram<u64>,
+    client_response_size: Histogram<u64>,
+    retries: Counter<u64>,
+    hedges: Counter<u64>,
+    rerouted: Counter<u64>,
+    fallbacks: Counter<u64>,
+    stale: Counter<u64>,
+    errors: Arc<Labelled<AtomicU64>>,
+    plan_lookups: Arc<Labelled<AtomicU64>>,
+    plan_duration: Histogram<f64>,
+    plan_cache_size: Gauge<u64>,
+    client_subscriptions: Arc<Labelled<Flow>>,
+    subgraph_subscriptions: Arc<Labelled<Flow>>,
+    sent_messages: Counter<u64>,
+    lagged_messages: Counter<u64>,
+    supergraph_polls: Counter<u64>,
+    supergraph_duration: Histogram<f64>,
+}
+
+impl Metrics {
+    /// Makes [`metrics`] report to `meter`. Only the first call in a process has an effect.
+    pub fn install(meter: &Meter) {
+        METRICS.get_or_init(|| Self::new(meter));
+    }
+
+    fn new(meter: &Meter) -> Self {
+        let counter = |name, help| meter.u64_counter(format!("hive.router.{name}")).with_description(help).build();
+        let seconds = |name, help| {
+            let histogram = meter.f64_histogram(name).with_description(help);
+            histogram.with_unit("s").with_boundaries(SECOND_BUCKETS.into()).build()
+        };
+        let bytes = |name, help| {
+            let histogram = meter.u64_histogram(name).with_description(help);
+            histogram.with_unit("By").with_boundaries(BYTE_BUCKETS.into()).build()
+        };
+        let client_requests = Arc::default();
+        observe_active(
+            meter,
+            "http.client.active_requests",
+            "Subgraph requests in flight",
+            SUBGRAPH_NAME,
+            &client_requests,
+        );
+        Self {
+            client_requests,
+            client_duration: seconds("http.client.request.duration", "Time taken by subgraph requests"),
+            client_request_size: bytes("http.client.request.body.size", "Size of subgraph requests"),
+            client_response_size: bytes("http.client.response.body.size", "Size of subgraph responses"),
+            retries: counter("subgraph.retries_total", "Further attempts at a subgraph call"),
+            hedges: counter("subgraph.hedges_total", "Second copies of a slow query"),
+            rerouted: counter("failover.rerouted_total", "Operations planned around an open subgraph"),
+            fallbacks: counter("failover.fallback_total", "Calls sent to a fallback endpoint"),
+            stale: counter("failover.stale_total", "Calls answered with a stale response"),
+            errors: tally(meter, "hive.router.graphql.errors_total", "GraphQL errors sent to clients", "code"),
+            plan_lookups: tally(meter, "hive.router.plan_cache.requests_total", "Plan cache look-ups", "result"),
+            plan_duration: seconds("hive.router.plan_cache.duration", "Time taken to plan after a cache miss"),
+            plan_cache_size: meter
+                .u64_gauge("hive.router.plan_cache.size")
+                .with_description("Cached operations")
+                .build(),
+            client_subscriptions: subscriptions(meter, "clients", "subscription.transport"),
+            subgraph_subscriptions: subscriptions(meter, "subgraphs", SUBGRAPH_NAME),
+            sent_messages: counter("subscriptions.clients.sent_messages_total", "Results sent to subscribers"),
+            lagged_messages: counter(
+                "subscriptions.clients.lagged_messages_total",
+                "Results a subscriber was too slow for",
+            ),
+            supergraph_polls: counter("supergraph.poll.total", "Reads of the supergraph file"),
+            supergraph_duration: seconds("hive.router.supergraph.process.duration", "Time taken to load a supergraph"),
+        }
+    }
+
+    /// An HTTP request to a subgraph starts. It is recorded when the result is dropped.
+    pub fn client_request(&'static self, subgraph: &str, body_size: usize) -> ClientRequest {
+        let (subgraph, active) = self.client_requests.with(subgraph, |name, flow| (Arc::clone(name), flow.enter()));
+        let started = Instant::now();
+        ClientRequest { metrics: self, subgraph, started, body_size, response: None, error: None, _active: active }
+    }
+
+    /// A call is attempted again.
+    pub fn retry(&self, subgraph: &str) {
+        count_for(&self.retries, subgraph);
+    }
+
+    /// A second copy of a query is sent.
+    pub fn hedge(&self, subgraph: &str) {
+        count_for(&self.hedges, subgraph);
+    }
+
+    /// An operation is planned around this subgraph.
+    pub fn rerouted(&self, subgraph: &str) {
+        count_for(&self.rerouted, subgraph);
+    }
+
+    /// A call goes to a fallback endpoint.
+    pub fn fallback(&self, subgraph: &str) {
+        count_for(&self.fallbacks, subgraph);
+    }
+
+    /// A stale response stands in for a rejected call.
+    pub fn stale(&self, subgraph: &str) {
+        count_for(&self.stale, subgraph);
+    }
+
+    /// A client is sent an error with this code.
+    pub fn graphql_error(&self, code: Option<&str>) {
+        let code = code.unwrap_or("unknown");
+        let is_name = code.len() <= MAX_ERROR_CODE_LENGTH
+            && code.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte));
+        increment(
+            &self.errors,
+            if is_name && self.errors.has_room_for(code, MAX_ERROR_CODES) { code } else { "other" },
+        );
+    }
+
+    /// An operation is looked up in the plan cache.
+    pub fn plan_cache(&self, hit: bool) {
+        increment(&self.plan_lookups, if hit { "hit" } else { "miss" });
+    }
+
+    /// An operation was planned, which left this many in the cache.
+    pub fn planned(&self, took: Duration, cached: usize) {
+        self.plan_duration.record(took.as_secs_f64(), &[KeyValue::new("result", "miss")]);
+        self.plan_cache_size.record(cached as u64, &[]);
+    }
+
+    /// A client subscribes over `http_sse`, `http_multipart` or `websocket`.
+    pub fn client_subscription(&self, transport: &'static str) -> Active {
+        self.client_subscriptions.with(transport, |_, flow| flow.enter())
+    }
+
+    /// A subgraph accepts a subscription.
+    pub fn subgraph_subscription(&self, subgraph: &str) -> Active {
+        self.subgraph_subscriptions.with(subgraph, |_, flow| flow.enter())
+    }
+
+    /// A subscriber is sent a result.
+    pub fn message_sent(&self) {
+        self.sent_messages.add(1, &[]);
+    }
+
+    /// A subscriber is too slow to take a result.
+    pub fn message_lagged(&self) {
+        self.lagged_messages.add(1, &[]);
+    }
+
+    /// The supergraph file was polled, with the result `updated`, `not_modified` or `error`.
+    pub fn supergraph_polled(&self, result: &'static str) {
+        self.supergraph_polls.add(1, &[KeyValue::new("result", result)]);
+    }
+
+    /// A supergraph was loaded or refused.
+    pub fn supergraph_processed(&self, took: Duration, ok: bool) {
+        self.supergraph_duration
+            .record(took.as_secs_f64(), &[KeyValue::new("status", if ok { "ok" } else { "error" })]);
+    }
+}
+
+/// An HTTP request to a subgraph. One that is dropped with no response and no failure counts as `cancelled`.
+#[derive(Debug)]
+#[must_use]
+pub struct ClientRequest {
+    metrics: &'static Metrics,
+    subgraph: Arc<str>,
+    started: Instant,
+    body_size: usize,
+    response: Option<(StatusCode, usize)>,
+    error: Option<&'static str>,
+    _active: Active,
+}
+
+impl ClientRequest {
+    /// The subgraph answered.
+    pub fn responded(mut self, status: StatusCode, body_size: usize) {
+        self.response = Some((status, body_size));
+    }
+
+    /// No whole answer came, for the reason that this error code gives.
+    pub fn failed(mut self, code: &'static str) {
+        self.error = Some(code);
+    }
+}
+
+impl Drop for ClientRequest {
+    fn drop(&mut self) {
+        let mut attributes = SmallVec::<[KeyValue; 3]>::new();
+        attributes.push(KeyValue::new(SUBGRAPH_NAME, Arc::clone(&self.subgraph)));
+        if let Some((status, size)) = self.response {
+            attributes.push(KeyValue::new("http.response.status_code", i64::from(status.as_u16())));
+            if status.as_u16() >= 400 {
+                attributes.push(KeyValue::new("error.type", status.as_str().to_owned()));
+            }
+            self.metrics.client_response_size.record(size as u64, &attributes);
+        } else {
+            attributes.push(KeyValue::new("error.type", self.error.unwrap_or("cancelled")));
+        }
+        self.metrics.client_duration.record(self.started.elapsed().as_secs_f64(), &attributes);
+        self.metrics.client_request_size.record(self.body_size as u64, &attributes);
+    }
+}
+
+fn count_for(counter: &Counter<u64>, subgraph: &str) {
+    counter.add(1, &[KeyValue::new(SUBGRAPH_NAME, subgraph.to_owned())]);
+}
+
+fn increment(counts: &Labelled<AtomicU64>, label: &str) {
+    counts.with(label, |_, count| count.fetch_add(1, Ordering::Relaxed));
+}
+
+fn tally(meter: &Meter, name: &'static str, help: &'static str, key: &'static str) -> Arc<Labelled<AtomicU64>> {
+    let counts = Arc::default();
+    observe_total(meter, name.into(), help, key, &counts, |count: &AtomicU64| count.load(Ordering::Relaxed));
+    counts
+}
+
+fn subscriptions(meter: &Meter, side: &str, key: &'static str) -> Arc<Labelled<Flow>> {
+    let flows = Arc::default();
+    let name = |last| format!("hive.router.subscriptions.{side}.{last}");
+    observe_active(meter, &name("active"), "Live subscriptions", key, &flows);
+    observe_total(meter, name("started_total"), "Subscriptions started", key, &flows, Flow::started);
+    observe_total(meter, name("ended_total"), "Subscriptions ended", key, &flows, Flow::ended);
+    flows
+}
+
+fn observe_total<T: Default + Send + Sync + 'static>(
+    meter: &Meter,
+    name: String,
+    help: &'static str,
+    key: &'static str,
+    values: &Arc<Labelled<T>>,
+    read: fn(&T) -> u64,
+) {
+    let values = Arc::clone(values);
+    let counter = meter.u64_observable_counter(name).with_description(help).with_callback(move |observer| {
+        values.for_each(|label, value| observer.observe(read(value), &[KeyValue::new(key, Arc::clone(label))]));
+    });
+    counter.build();
+}
+
+fn observe_active(meter: &Meter, name: &str, help: &'static str, key: &'static str, flows: &Arc<Labelled<Flow>>) {
+    let flows = Arc::clone(flows);
+    let counter = meter.i64_observable_up_down_counter(name.to_owned()).with_description(help);
+    let counter = counter.with_callback(move |observer| {
+        flows.for_each(|label, flow| observer.observe(flow.active(), &[KeyValue::new(key, Arc::clone(label))]));
+    });
+    counter.build();
+}

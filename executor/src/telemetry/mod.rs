@@ -1,0 +1,18 @@
+//! What the request path tells OpenTelemetry. The router chooses the SDK and the exporters.
+//!
+//! Both halves cost next to nothing when they are off: a [`Span`] is then an empty `Option`, and [`metrics`] is
+//! `None`.
+
+mod context;
+mod metrics;
+mod series;
+mod span;
+mod tracer;
+
+pub use metrics::{ClientRequest, Metrics, metrics};
+pub use series::{Active, BYTE_BUCKETS, SECOND_BUCKETS};
+pub use span::{Attribute, Span};
+pub use tracer::{Propagation, Sampling, Tracer};
+
+/// The attribute that names the subgraph, on spans and metrics alike.
+pub const SUBGRAPH_NAME: &str = "subgraph.name";

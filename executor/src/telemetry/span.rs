@@ -1,0 +1,186 @@
+//! Spans that are passed by hand rather than found in a task-local, so that an untraced request pays nothing.
+
+use std::fmt;
+use std::sync::Arc;
+
+use http::{HeaderMap, HeaderValue};
+use opentelemetry::global::BoxedTracer;
+use opentelemetry::trace::{SpanBuilder, SpanKind, SpanRef, Status, TraceContextExt, Tracer};
+use opentelemetry::{Context, KeyValue, Value};
+
+use super::SUBGRAPH_NAME;
+use super::context::{BAGGAGE, TRACEPARENT, TRACESTATE, TraceParent};
+
+/// Names and messages come from clients and subgraphs, and wait in the export queue, so their size is capped.
+const MAX_TEXT: usize = 1024;
+
+/// A step of a request. It ends when its last clone is dropped.
+#[derive(Clone, Default)]
+pub struct Span(Option<Arc<Inner>>);
+
+struct Inner {
+    carried: Carried,
+    recording: Option<Box<Recording>>,
+}
+
+struct Recording {
+    tracer: Arc<BoxedTracer>,
+    context: Context,
+}
+
+/// What subgraphs are told of the trace. A recording span puts itself in the place of `parent`.
+#[derive(Clone)]
+pub(super) struct Carried {
+    pub(super) parent: Option<TraceParent>,
+    pub(super) state: Option<HeaderValue>,
+    pub(super) baggage: Option<HeaderValue>,
+}
+
+impl Span {
+    /// A span that records and carries nothing.
+    pub const fn none() -> Self {
+        Self(None)
+    }
+
+    pub(super) fn carrying(carried: Carried) -> Self {
+        let has_context = carried.parent.is_some() || carried.baggage.is_some();
+        Self(has_context.then(|| Arc::new(Inner { carried, recording: None })))
+    }
+
+    #[cold]
+    pub(super) fn start(tracer: &Arc<BoxedTracer>, name: &'static str, parent: &Context, carried: Carried) -> Self {
+        let kind = match name {
+            "http.server" | "graphql.operation" => SpanKind::Server,
+            "http.client" | "graphql.subgraph.operation" => SpanKind::Client,
+            _ => SpanKind::Internal,
+        };
+        let builder = SpanBuilder::from_name(name).with_kind(kind).with_attributes([KeyValue::new("hive.kind", name)]);
+        let context = Context::new().with_span(tracer.build_with_context(builder, parent));
+        let recording = Some(Box::new(Recording { tracer: Arc::clone(tracer), context }));
+        Self(Some(Arc::new(Inner { carried, recording })))
+    }
+
+    /// Starts a step inside this one. The name decides the span's kind.
+    #[inline]
+    #[must_use]
+    pub fn child(&self, name: &'static str) -> Self {
+        match self.0.as_deref() {
+            Some(Inner { carried, recording: Some(parent) }) => {
+                Self::start(&parent.tracer, name, &parent.context, carried.clone())
+            }
+            _ => self.clone(),
+        }
+    }
+
+    /// As [`child`](Self::child), for a step that concerns one subgraph.
+    #[inline]
+    #[must_use]
+    pub fn subgraph_child(&self, name: &'static str, subgraph: &str) -> Self {
+        let child = self.child(name);
+        child.set(SUBGRAPH_NAME, subgraph);
+        child.set("hive.graphql.subgraph.name", subgraph);
+        child
+    }
+
+    /// Whether attributes are kept. Ask before working out one that is costly.
+    #[inline]
+    pub fn is_recording(&self) -> bool {
+        self.recorded().is_some()
+    }
+
+    /// Sets an attribute.
+    #[inline]
+    pub fn set(&self, key: &'static str, value: impl Attribute) {
+        if let Some(span) = self.recorded() {
+            span.set_attribute(KeyValue::new(key, value.into_value()));
+        }
+    }
+
+    /// Gives the span error status and an `error.type`.
+    pub fn fail(&self, error_type: &str) {
+        if let Some(span) = self.recorded() {
+            span.set_attribute(KeyValue::new("error.type", error_type.into_value()));
+            span.set_status(Status::error(clip(error_type).to_owned()));
+        }
+    }
+
+    /// Adds the headers that make a subgraph's spans children of this one.
+    #[inline]
+    pub fn inject(&self, headers: &mut HeaderMap) {
+        let Some(Inner { carried, .. }) = self.0.as_deref() else { return };
+        let parent = carried.parent.map(|parent| self.own_context().unwrap_or(parent));
+        let values = [parent.and_then(TraceParent::to_header), carried.state.clone(), carried.baggage.clone()];
+        for (name, value) in [TRACEPARENT, TRACESTATE, BAGGAGE].into_iter().zip(values) {
+            if let Some(value) = value {
+                headers.insert(name, value);
+            }
+        }
+    }
+
+    /// The trace's id in hexadecimal, for logs.
+    pub fn trace_id(&self) -> Option<String> {
+        let context = self.own_context().or(self.0.as_ref()?.carried.parent)?;
+        Some(format!("{:032x}", context.trace_id))
+    }
+
+    fn own_context(&self) -> Option<TraceParent> {
+        let span = self.recorded()?;
+        let context = span.span_context();
+        context.is_valid().then(|| TraceParent {
+            trace_id: u128::from_be_bytes(context.trace_id().to_bytes()),
+            span_id: u64::from_be_bytes(context.span_id().to_bytes()),
+            sampled: true,
+        })
+    }
+
+    #[inline]
+    pub(super) fn recorded(&self) -> Option<SpanRef<'_>> {
+        Some(self.0.as_ref()?.recording.as_ref()?.context.span())
+    }
+}
+
+impl fmt::Debug for Span {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Span").field("is_recording", &self.is_recording()).finish()
+    }
+}
+
+pub(super) fn clip(text: &str) -> &str {
+    &text[..text.floor_char_boundary(MAX_TEXT)]
+}
+
+/// A value for [`Span::set`]. It is converted, and text is copied, only if the span is recording.
+pub trait Attribute {
+    /// The value as OpenTelemetry holds it.
+    fn into_value(self) -> Value;
+}
+
+impl Attribute for &str {
+    fn into_value(self) -> Value {
+        clip(self).to_owned().into()
+    }
+}
+
+impl Attribute for String {
+    fn into_value(self) -> Value {
+        self.as_str().into_value()
+    }
+}
+
+impl Attribute for bool {
+    fn into_value(self) -> Value {
+        self.into()
+    }
+}
+
+macro_rules! integer_attributes {
+    ($($integer:ty),*) => {$(
+        impl Attribute for $integer {
+            fn into_value(self) -> Value {
+                i64::try_from(self).unwrap_or(i64::MAX).into()
+            }
+        }
+    )*};
+}
+
+integer_attributes!(u16, u32, u64, usize, i64);

@@ -1,0 +1,146 @@
+//! Decides for each request whether it is traced, before anything is built for it.
+
+use std::sync::Arc;
+
+use http::HeaderMap;
+use opentelemetry::Context;
+use opentelemetry::global::BoxedTracer;
+use opentelemetry::trace::{SpanContext, TraceContextExt, TraceFlags, TraceState};
+
+use super::context::{BAGGAGE, TRACEPARENT, TRACESTATE, TraceParent};
+use super::span::{Carried, Span};
+
+/// Starts the root span of each request.
+#[derive(Debug)]
+pub struct Tracer {
+    recorder: Option<(Arc<BoxedTracer>, Sampling)>,
+    propagation: Propagation,
+}
+
+/// Which requests are traced.
+#[derive(Clone, Copy, Debug)]
+pub struct Sampling {
+    /// The share of traces, from 0 to 1.
+    pub ratio: f64,
+    /// Whether a caller's own decision overrides the share.
+    pub parent_based: bool,
+}
+
+/// Which context headers are read from clients and sent to subgraphs.
+#[derive(Clone, Copy, Debug)]
+pub struct Propagation {
+    /// `traceparent` and `tracestate`.
+    pub trace_context: bool,
+    /// `baggage`.
+    pub baggage: bool,
+}
+
+impl Tracer {
+    /// Records nothing, and hands a caller's context on to subgraphs as it came.
+    pub fn passing(propagation: Propagation) -> Self {
+        Self { recorder: None, propagation }
+    }
+
+    /// Records sampled requests with `tracer`, which should itself sample everything.
+    pub fn recording(tracer: BoxedTracer, sampling: Sampling, propagation: Propagation) -> Self {
+        Self { recorder: Some((Arc::new(tracer), sampling)), propagation }
+    }
+
+    /// The first span of a request with these headers.
+    pub fn root(&self, name: &'static str, headers: &HeaderMap) -> Span {
+        let Propagation { trace_context, baggage } = self.propagation;
+        let parent = trace_context.then(|| headers.get(TRACEPARENT).and_then(TraceParent::parse)).flatten();
+        let mut carried = Carried {
+            parent,
+            state: parent.and_then(|_| headers.get(TRACESTATE)).cloned(),
+            baggage: baggage.then(|| headers.get(BAGGAGE)).flatten().cloned(),
+        };
+        let Some((tracer, sampling)) = &self.recorder else { return Span::carrying(carried) };
+        // Subgraphs hear of a decision not to sample too, or each would record a trace without a root.
+        carried.parent =
+            trace_context.then(|| TraceParent { sampled: false, ..parent.unwrap_or_else(TraceParent::unsampled) });
+        if !sampling.takes(parent) {
+            return Span::carrying(carried);
+        }
+        let context = parent.map_or_else(Context::new, |parent| remote_context(parent, &carried));
+        Span::start(tracer, name, &context, carried)
+    }
+}
+
+impl Sampling {
+    fn takes(self, parent: Option<TraceParent>) -> bool {
+        let position = match parent {
+            Some(parent) if self.parent_based => return parent.sampled,
+            // The same bits as the SDK's ratio sampler reads, so that services with one ratio keep the same traces.
+            Some(parent) => parent.trace_id as u64,
+            None => fastrand::u64(..),
+        };
+        position >> 1 < (self.ratio * (1u64 << 63) as f64) as u64
+    }
+}
+
+fn remote_context(parent: TraceParent, carried: &Carried) -> Context {
+    let state = carried.state.as_ref().and_then(|state| state.to_str().ok()?.parse::<TraceState>().ok());
+    Context::new().with_remote_span_context(SpanContext::new(
+        parent.trace_id.into(),
+        parent.span_id.into(),
+        TraceFlags::default().with_sampled(parent.sampled),
+        true,
+        state.unwrap_or_default(),
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use opentelemetry::trace::noop::NoopTracer;
+
+    use super::*;
+
+    const SAMPLED: &str = "00-000102030405060708090a0b0c0d0e0f-00000000000000ff-01";
+    const W3C: Propagation = Propagation { trace_context: true, baggage: false };
+
+    fn never() -> Tracer {
+        let sampling = Sampling { ratio: 0.0, parent_based: false };
+        Tracer::recording(BoxedTracer::new(Box::new(NoopTracer::new())), sampling, W3C)
+    }
+
+    fn forwarded(tracer: &Tracer, incoming: &[(&'static str, &'static str)]) -> HeaderMap {
+        let incoming = incoming.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
+        let mut outgoing = HeaderMap::new();
+        tracer.root("http.server", &incoming).child("http.client").inject(&mut outgoing);
+        outgoing
+    }
+
+    #[test]
+    fn without_tracing_a_callers_context_passes_through() {
+        let incoming = [("traceparent", SAMPLED), ("tracestate", "a=b"), ("baggage", "c=d")];
+        let outgoing = forwarded(&Tracer::passing(W3C), &incoming);
+        assert_eq!(outgoing["traceparent"], SAMPLED);
+        assert_eq!(outgoing["tracestate"], "a=b");
+        assert_eq!(outgoing.len(), 2);
+        assert!(forwarded(&Tracer::passing(W3C), &[]).is_empty());
+
+        let outgoing = forwarded(&Tracer::passing(Propagation { trace_context: false, baggage: true }), &incoming);
+        assert_eq!(outgoing["baggage"], "c=d");
+        assert_eq!(outgoing.len(), 1);
+    }
+
+    #[test]
+    fn subgraphs_hear_that_a_request_is_not_sampled() {
+        assert_eq!(forwarded(&never(), &[("traceparent", SAMPLED)])["traceparent"], SAMPLED.replace("-01", "-00"));
+        assert_eq!(TraceParent::parse(&forwarded(&never(), &[])["traceparent"]).map(|it| it.sampled), Some(false));
+    }
+
+    #[test]
+    fn the_ratio_cuts_trace_ids_unless_the_parent_decides() {
+        let parent = |trace_id: u64, sampled| Some(TraceParent { trace_id: trace_id.into(), span_id: 1, sampled });
+        let quarter = Sampling { ratio: 0.25, parent_based: false };
+        assert!(quarter.takes(parent((1 << 62) - 1, false)));
+        assert!(!quarter.takes(parent(1 << 62, true)));
+        assert!(Sampling { ratio: 1.0, ..quarter }.takes(parent(u64::MAX, false)));
+
+        let obedient = Sampling { parent_based: true, ..quarter };
+        assert!(obedient.takes(parent(u64::MAX, true)));
+        assert!(!obedient.takes(parent(1, false)));
+    }
+}
