@@ -1,0 +1,95 @@
+//! A `circuit_breaker` block, with its keys turned into the state machine's rules.
+
+mod written;
+
+use std::time::Duration;
+
+use fusegate_breaker::Settings;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::values::{FieldPatterns, StatusCodes};
+
+/// One breaker's settings, with everything that it inherits filled in.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(try_from = "written::Block")]
+#[schemars(with = "written::Block", !try_from)]
+pub struct CircuitBreaker {
+    /// Whether calls are guarded at all.
+    pub enabled: bool,
+    /// Whether an open breaker rejects calls.
+    pub mode: Mode,
+    /// When it opens, how long it stays open and when it closes.
+    pub settings: Settings,
+    /// Statuses that are failures.
+    pub error_status_codes: StatusCodes,
+    /// Statuses that count neither way, unless `error_status_codes` has them.
+    pub ignored_status_codes: StatusCodes,
+    /// Values of `extensions.code` that make a 200 a failure.
+    pub error_codes: Vec<String>,
+    /// A call that runs longer is a failure.
+    pub slow_call_threshold: Option<Duration>,
+    /// Breakers for parts of the subgraph; the first match takes the call. Empty within a scope.
+    pub scopes: Vec<Scope>,
+}
+
+impl Default for CircuitBreaker {
+    fn default() -> Self {
+        Self::try_from(written::Block::default()).expect("the defaults do not contradict each other")
+    }
+}
+
+/// What an open breaker does.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Mode {
+    /// It rejects calls.
+    #[default]
+    Enforce,
+    /// It reports and notifies, but rejects and reroutes nothing.
+    Observe,
+}
+
+/// A breaker of its own for a part of a subgraph.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Scope {
+    /// Its name in metrics, spans and the admin API: letters, digits, `_` and `-`.
+    pub name: String,
+    /// The calls that it takes.
+    #[serde(rename = "match")]
+    pub matcher: ScopeMatch,
+    /// Its settings. Those that it does not give are the subgraph's. If it is not enabled, its calls are unguarded.
+    #[schemars(flatten)]
+    pub breaker: CircuitBreaker,
+}
+
+/// The calls that a scope takes. Both conditions must hold.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct ScopeMatch {
+    /// The types of fetch; any unless set. Entity fetches are queries.
+    pub operation_type: Vec<OperationKind>,
+    /// Patterns over the `Type.field` names at the top of the fetch; any unless set. One matching field is enough.
+    pub fields: FieldPatterns,
+}
+
+impl ScopeMatch {
+    /// Whether it takes a fetch of this type with these `Type.field` names, `__typename` left out.
+    pub fn matches(&self, kind: OperationKind, coordinates: &[impl AsRef<str>]) -> bool {
+        (self.operation_type.is_empty() || self.operation_type.contains(&kind))
+            && (self.fields.entries().is_empty() || coordinates.iter().any(|name| self.fields.matches(name.as_ref())))
+    }
+}
+
+/// The type of a fetch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum OperationKind {
+    /// A query or an entity fetch.
+    Query,
+    /// A mutation.
+    Mutation,
+    /// A subscription's handshake.
+    Subscription,
+}

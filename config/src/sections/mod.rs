@@ -1,0 +1,106 @@
+//! The settings, one struct a section, with every default filled in.
+
+mod breaker;
+mod browser;
+mod graphql;
+mod headers;
+mod limits;
+mod operating;
+mod server;
+mod subgraph;
+mod subscriptions;
+mod telemetry;
+mod traffic;
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+pub use self::{
+    breaker::*, browser::*, graphql::*, headers::*, limits::*, operating::*, server::*, subgraph::*, subscriptions::*,
+    telemetry::*, traffic::*,
+};
+
+/// Fusegate's configuration.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    /// Where the supergraph comes from.
+    pub supergraph: SupergraphSource,
+    /// The public listener.
+    pub http: Http,
+    /// Log output.
+    pub log: Log,
+    /// Timeouts, breakers, retries, TLS and compression.
+    pub traffic_shaping: TrafficShaping,
+    /// URLs to use in place of the supergraph's.
+    pub override_subgraph_urls: UrlOverrides,
+    /// Which headers pass between clients and subgraphs.
+    pub headers: HeaderPolicy,
+    /// Cross-origin requests from browsers.
+    pub cors: Cors,
+    /// Protection from cross-site request forgery.
+    pub csrf: Csrf,
+    /// Subscriptions, and how they reach subgraphs.
+    pub subscriptions: Subscriptions,
+    /// The WebSocket endpoint for clients.
+    pub websocket: WebSocket,
+    /// Bounds on what clients and subgraphs may send.
+    pub limits: Limits,
+    /// Cache sizes.
+    pub cache: Cache,
+    /// Whether clients may query `__schema` and `__type`.
+    pub introspection: bool,
+    /// Labels of `@override(label:)`, each switched on or off.
+    pub override_labels: BTreeMap<String, bool>,
+    /// What clients see of subgraph errors.
+    pub error_masking: ErrorMasking,
+    /// The query editor that a browser gets.
+    pub laboratory: Laboratory,
+    /// Query planning.
+    pub query_planner: QueryPlanner,
+    /// Traces and metrics.
+    pub telemetry: Telemetry,
+    /// The admin API and dashboard. Off unless set.
+    pub admin: Option<Admin>,
+    /// Who is told when a breaker opens, locks or recovers.
+    pub notifications: Vec<Notification>,
+    /// Sharing breaker state between replicas. Off unless set.
+    pub fleet: Option<Fleet>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            supergraph: SupergraphSource::default(),
+            http: Http::default(),
+            log: Log::default(),
+            traffic_shaping: TrafficShaping::default(),
+            override_subgraph_urls: UrlOverrides::default(),
+            headers: HeaderPolicy::default(),
+            cors: Cors::default(),
+            csrf: Csrf::default(),
+            subscriptions: Subscriptions::default(),
+            websocket: WebSocket::default(),
+            limits: Limits::default(),
+            cache: Cache::default(),
+            introspection: true,
+            override_labels: BTreeMap::new(),
+            error_masking: ErrorMasking::default(),
+            laboratory: Laboratory::default(),
+            query_planner: QueryPlanner::default(),
+            telemetry: Telemetry::default(),
+            admin: None,
+            notifications: Vec::new(),
+            fleet: None,
+        }
+    }
+}
+
+impl Config {
+    /// The traffic settings in force for a subgraph: its own over those of `all`.
+    pub fn subgraph(&self, name: &str) -> &SubgraphSettings {
+        self.traffic_shaping.subgraphs.get(name).unwrap_or(&self.traffic_shaping.all)
+    }
+}

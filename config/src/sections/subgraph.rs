@@ -1,0 +1,193 @@
+//! How a subgraph is called: `traffic_shaping.all`, `traffic_shaping.subgraphs.NAME` and `override_subgraph_urls`.
+
+use std::collections::BTreeMap;
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use fusegate_breaker::Ratio;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use url::Url;
+
+use super::{Algorithm, CircuitBreaker};
+use crate::values::{Between, Delay, HttpUrl, Many, One, Period, Secret, Share, Size};
+
+/// How a subgraph is called.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct SubgraphSettings {
+    /// The deadline of one call, its whole body included.
+    #[serde(with = "One::<Period>")]
+    pub request_timeout: Duration,
+    /// How long an unused connection is kept.
+    #[serde(with = "One::<Delay>")]
+    pub pool_idle_timeout: Duration,
+    /// Whether identical queries in flight share one call.
+    pub dedupe_enabled: bool,
+    /// Whether HTTP/2 is spoken without negotiation, also over plain TCP.
+    pub allow_only_http2: bool,
+    /// Whether fetches are named after the client's operation, as `Name__1`.
+    pub forward_operation_name: bool,
+    /// TLS towards the subgraph.
+    pub tls: SubgraphTls,
+    /// Compression towards the subgraph. Compressed responses are always decoded.
+    pub compression: SubgraphCompression,
+    /// The subgraph's breaker.
+    pub circuit_breaker: CircuitBreaker,
+    /// Sends a failed call again. Off unless set.
+    pub retry: Option<Retry>,
+    /// Sends a second copy of a slow query. Off unless set.
+    pub hedge: Option<Hedge>,
+    /// Further endpoints of this subgraph, tried in order while those before are open.
+    #[serde(with = "Many::<HttpUrl>")]
+    pub fallback_urls: Vec<Secret<Url>>,
+    /// Answers with an earlier response while the breaker is open. Off unless set.
+    pub stale_if_open: Option<StaleIfOpen>,
+}
+
+impl Default for SubgraphSettings {
+    fn default() -> Self {
+        Self {
+            request_timeout: Duration::from_secs(30),
+            pool_idle_timeout: Duration::from_secs(50),
+            dedupe_enabled: true,
+            allow_only_http2: false,
+            forward_operation_name: false,
+            tls: SubgraphTls::default(),
+            compression: SubgraphCompression::default(),
+            circuit_breaker: CircuitBreaker::default(),
+            retry: None,
+            hedge: None,
+            fallback_urls: Vec::new(),
+            stale_if_open: None,
+        }
+    }
+}
+
+/// TLS towards a subgraph.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct SubgraphTls {
+    /// PEM files with the authorities to trust in place of the system's.
+    pub cert_file: Vec<PathBuf>,
+    /// The certificate that the router presents.
+    pub client_auth: Option<ClientIdentity>,
+    /// Accepts any certificate. For testing only.
+    pub insecure_skip_ca_verification: bool,
+}
+
+/// The certificate that the router presents to a subgraph.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ClientIdentity {
+    /// PEM files with the certificate chain.
+    pub cert_file: Vec<PathBuf>,
+    /// A PEM file with the private key.
+    pub key_file: PathBuf,
+}
+
+/// Compression towards a subgraph.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct SubgraphCompression {
+    /// Compressing request bodies.
+    pub request: RequestCompression,
+}
+
+/// Compressing the request bodies sent to a subgraph.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct RequestCompression {
+    /// Whether bodies are compressed. The subgraph must accept the algorithm.
+    pub enabled: bool,
+    /// The algorithm.
+    pub algorithm: Algorithm,
+}
+
+/// Sending a failed call again.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Retry {
+    /// The most attempts, the first included.
+    #[serde(with = "One::<Between<NonZeroU32, 1, 100>>")]
+    pub max_attempts: NonZeroU32,
+    /// The wait before the second attempt. It doubles, with jitter, for each further one.
+    #[serde(with = "One::<Delay>")]
+    pub initial_delay: Duration,
+    /// The longest wait. A longer `Retry-After` ends the attempts.
+    #[serde(with = "One::<Delay>")]
+    pub max_delay: Duration,
+    /// Retries and hedges may add this share of the last ten seconds' calls, plus ten a second.
+    #[serde(with = "One::<Share>")]
+    pub budget: Ratio,
+    /// Whether a mutation is sent again after a 429.
+    pub rate_limited_mutations: bool,
+}
+
+impl Default for Retry {
+    fn default() -> Self {
+        Self {
+            max_attempts: const { NonZeroU32::new(3).unwrap() },
+            initial_delay: Duration::from_millis(500),
+            max_delay: Duration::from_secs(4),
+            budget: Ratio::new(0.2).expect("a fifth is a share"),
+            rate_limited_mutations: false,
+        }
+    }
+}
+
+/// Sending a second copy of a slow query.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Hedge {
+    /// How long the first copy has alone.
+    #[serde(with = "One::<Period>")]
+    pub after: Duration,
+}
+
+impl Default for Hedge {
+    fn default() -> Self {
+        Self { after: Duration::from_millis(50) }
+    }
+}
+
+/// Answering with an earlier response while the breaker is open.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct StaleIfOpen {
+    /// The oldest response that may stand in.
+    #[serde(with = "One::<Period>")]
+    pub max_age: Duration,
+    /// The most bytes kept for the subgraph.
+    #[serde(with = "One::<Size>", default = "default_stale_size")]
+    pub max_size: usize,
+}
+
+fn default_stale_size() -> usize {
+    64 << 20
+}
+
+/// URLs to use in place of the supergraph's.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct UrlOverrides {
+    /// By subgraph name.
+    pub subgraphs: BTreeMap<String, UrlOverride>,
+}
+
+impl UrlOverrides {
+    /// The URL set for a subgraph, if any.
+    pub fn url(&self, subgraph: &str) -> Option<&Url> {
+        self.subgraphs.get(subgraph).map(|entry| entry.url.expose())
+    }
+}
+
+/// One subgraph's URL.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct UrlOverride {
+    /// Where its calls go.
+    #[serde(with = "One::<HttpUrl>")]
+    pub url: Secret<Url>,
+}

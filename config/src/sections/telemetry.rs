@@ -1,0 +1,121 @@
+//! `telemetry`: what is traced and measured. Where it goes is in [`exporters`].
+
+mod exporters;
+
+use std::collections::BTreeMap;
+
+use http::HeaderName;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+pub use self::exporters::*;
+use crate::values::{Fraction, Name, One};
+
+/// Traces and metrics.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Telemetry {
+    /// What describes this process.
+    pub resource: Resource,
+    /// The headers by which clients name themselves.
+    pub client_identification: ClientIdentification,
+    /// Traces.
+    pub tracing: Tracing,
+    /// Metrics.
+    pub metrics: Metrics,
+}
+
+/// What describes this process in traces and metrics.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Resource {
+    /// Attributes such as `service.name`.
+    pub attributes: BTreeMap<String, String>,
+}
+
+/// The headers by which clients name themselves.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct ClientIdentification {
+    /// The header with the client's name.
+    #[serde(with = "One::<Name>")]
+    pub name_header: HeaderName,
+    /// The header with the client's version.
+    #[serde(with = "One::<Name>")]
+    pub version_header: HeaderName,
+}
+
+impl Default for ClientIdentification {
+    fn default() -> Self {
+        Self {
+            name_header: HeaderName::from_static("graphql-client-name"),
+            version_header: HeaderName::from_static("graphql-client-version"),
+        }
+    }
+}
+
+/// Traces.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Tracing {
+    /// What is recorded.
+    pub collect: Collect,
+    /// How trace context travels in headers.
+    pub propagation: Propagation,
+    /// Where spans go. Tracing is off without one.
+    pub exporters: Vec<TraceExporter>,
+}
+
+/// What is recorded of traces.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Collect {
+    /// The share of requests that is traced, from 0 to 1.
+    #[serde(with = "One::<Fraction>")]
+    pub sampling: f64,
+    /// Whether a caller's sampling decision is followed.
+    pub parent_based_sampler: bool,
+    /// The most events on a span.
+    pub max_events_per_span: u32,
+    /// The most attributes on a span.
+    pub max_attributes_per_span: u32,
+    /// The most attributes on an event.
+    pub max_attributes_per_event: u32,
+    /// The most attributes on a link.
+    pub max_attributes_per_link: u32,
+}
+
+impl Default for Collect {
+    fn default() -> Self {
+        Self {
+            sampling: 1.0,
+            parent_based_sampler: false,
+            max_events_per_span: 128,
+            max_attributes_per_span: 128,
+            max_attributes_per_event: 16,
+            max_attributes_per_link: 32,
+        }
+    }
+}
+
+/// How trace context travels in headers.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Propagation {
+    /// Whether W3C `traceparent` and `tracestate` are read and passed on.
+    pub trace_context: bool,
+}
+
+impl Default for Propagation {
+    fn default() -> Self {
+        Self { trace_context: true }
+    }
+}
+
+/// Metrics.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Metrics {
+    /// Where metrics go. They are off without one.
+    pub exporters: Vec<MetricExporter>,
+}

@@ -1,0 +1,191 @@
+//! Where traces and metrics go.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use http::HeaderMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use url::Url;
+
+use crate::sections::traffic::yes;
+use crate::values::{Between, Headers, HttpUrl, One, Period, Route, Secret};
+
+/// Where spans go.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[schemars(tag = "kind")]
+pub enum TraceExporter {
+    /// An OpenTelemetry collector.
+    Otlp(OtlpTraces),
+}
+
+/// Where metrics go.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[schemars(tag = "kind")]
+pub enum MetricExporter {
+    /// An OpenTelemetry collector.
+    Otlp(Box<OtlpMetrics>),
+    /// An endpoint for Prometheus to scrape.
+    Prometheus(Prometheus),
+}
+
+/// Spans sent to an OpenTelemetry collector.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct OtlpTraces {
+    /// Whether this exporter is used.
+    #[serde(default = "yes")]
+    pub enabled: bool,
+    /// The transport.
+    pub protocol: OtlpProtocol,
+    /// The full URL, to which no `/v1/traces` is added; the OpenTelemetry default unless set.
+    #[serde(with = "One::<HttpUrl>", default)]
+    pub endpoint: Option<Secret<Url>>,
+    /// Settings for `protocol: http`.
+    #[serde(default)]
+    pub http: OtlpHttp,
+    /// Settings for `protocol: grpc`.
+    #[serde(default)]
+    pub grpc: OtlpGrpc,
+    /// How spans are batched.
+    #[serde(default)]
+    pub batch_processor: BatchProcessor,
+}
+
+/// Metrics sent to an OpenTelemetry collector.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct OtlpMetrics {
+    /// Whether this exporter is used.
+    #[serde(default = "yes")]
+    pub enabled: bool,
+    /// The transport.
+    pub protocol: OtlpProtocol,
+    /// The full URL, to which no `/v1/metrics` is added; the OpenTelemetry default unless set.
+    #[serde(with = "One::<HttpUrl>", default)]
+    pub endpoint: Option<Secret<Url>>,
+    /// Settings for `protocol: http`.
+    #[serde(default)]
+    pub http: OtlpHttp,
+    /// Settings for `protocol: grpc`.
+    #[serde(default)]
+    pub grpc: OtlpGrpc,
+    /// The time between exports.
+    #[serde(with = "One::<Period>", default = "seconds::<60>")]
+    pub interval: Duration,
+    /// Whether sums run from the start or from the last export.
+    #[serde(default)]
+    pub temporality: Temporality,
+    /// The deadline of one export.
+    #[serde(with = "One::<Period>", default = "seconds::<5>")]
+    pub max_export_timeout: Duration,
+}
+
+fn seconds<const N: u64>() -> Duration {
+    Duration::from_secs(N)
+}
+
+/// OTLP's transports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum OtlpProtocol {
+    /// Protobuf over HTTP.
+    Http,
+    /// gRPC.
+    Grpc,
+}
+
+/// Settings for OTLP over HTTP.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct OtlpHttp {
+    /// Headers for each export.
+    #[serde(with = "Headers")]
+    pub headers: HeaderMap,
+}
+
+/// Settings for OTLP over gRPC.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct OtlpGrpc {
+    /// Metadata for each export.
+    #[serde(with = "Headers")]
+    pub metadata: HeaderMap,
+    /// TLS towards the collector.
+    pub tls: GrpcTls,
+}
+
+/// TLS towards a gRPC collector.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct GrpcTls {
+    /// The name expected in the collector's certificate; the endpoint's host unless set.
+    pub domain_name: Option<String>,
+    /// A PEM file with the authority to trust.
+    pub ca: Option<PathBuf>,
+    /// A PEM file with the router's certificate.
+    pub cert: Option<PathBuf>,
+    /// A PEM file with the router's private key.
+    pub key: Option<PathBuf>,
+}
+
+/// How spans are batched.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct BatchProcessor {
+    /// The most spans in one export.
+    #[serde(with = "One::<Between<usize, 1, 1_000_000>>")]
+    pub max_export_batch_size: usize,
+    /// The most spans that wait; further ones are dropped.
+    #[serde(with = "One::<Between<usize, 1, 1_000_000>>")]
+    pub max_queue_size: usize,
+    /// The deadline of one export.
+    #[serde(with = "One::<Period>")]
+    pub max_export_timeout: Duration,
+    /// The time between exports.
+    #[serde(with = "One::<Period>")]
+    pub scheduled_delay: Duration,
+}
+
+impl Default for BatchProcessor {
+    fn default() -> Self {
+        Self {
+            max_export_batch_size: 512,
+            max_queue_size: 2048,
+            max_export_timeout: Duration::from_secs(5),
+            scheduled_delay: Duration::from_secs(5),
+        }
+    }
+}
+
+/// Where a sum starts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Temporality {
+    /// At the start of the process.
+    #[default]
+    Cumulative,
+    /// At the last export.
+    Delta,
+}
+
+/// An endpoint for Prometheus to scrape.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Prometheus {
+    /// Whether this exporter is used.
+    pub enabled: bool,
+    /// A port of its own; the router's unless set.
+    pub port: Option<u16>,
+    /// The path.
+    #[serde(with = "One::<Route>")]
+    pub path: String,
+}
+
+impl Default for Prometheus {
+    fn default() -> Self {
+        Self { enabled: true, port: None, path: "/metrics".into() }
+    }
+}

@@ -1,0 +1,273 @@
+//! How durations, sizes, shares and the like are written. Each is bounded, so that no later arithmetic overflows.
+
+use std::marker::PhantomData;
+use std::net::{IpAddr, Ipv4Addr};
+use std::num::NonZeroU32;
+use std::str::FromStr;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use fusegate_breaker::Ratio;
+use http::{HeaderName, HeaderValue, Method};
+use serde_json::Value as Json;
+use url::Url;
+
+use super::Secret;
+
+/// The written form of one kind of value.
+pub(crate) trait Syntax {
+    type Value;
+    const JSON_TYPES: &[&str] = &["string"];
+    /// Whether an error message must not repeat the text.
+    const SECRET: bool = false;
+
+    /// Completes "expected …".
+    fn expected() -> String;
+
+    fn parse(text: &str) -> Option<Self::Value>;
+
+    /// A default as the JSON Schema shows it.
+    fn show(_: &Self::Value) -> Json {
+        Json::Null
+    }
+}
+
+/// A duration of at most a year.
+pub(crate) struct Time<const MAY_BE_ZERO: bool>;
+pub(crate) type Period = Time<false>;
+pub(crate) type Delay = Time<true>;
+
+impl<const MAY_BE_ZERO: bool> Syntax for Time<MAY_BE_ZERO> {
+    type Value = Duration;
+
+    fn expected() -> String {
+        let least = if MAY_BE_ZERO { "0s" } else { "1ms" };
+        format!("a duration with its unit, such as 500ms, 30s or 1m 30s, from {least} to 1year")
+    }
+
+    fn parse(text: &str) -> Option<Duration> {
+        let least = Duration::from_millis(u64::from(!MAY_BE_ZERO));
+        humantime::parse_duration(text).ok().filter(|time| (least..=Duration::from_hours(366 * 24)).contains(time))
+    }
+
+    fn show(time: &Duration) -> Json {
+        humantime::format_duration(*time).to_string().into()
+    }
+}
+
+/// A whole number in a range.
+pub(crate) struct Between<T, const MIN: u64, const MAX: u64>(PhantomData<T>);
+/// A number of calls. A breaker holds a bit for each call of a sample.
+pub(crate) type Calls = Between<NonZeroU32, 1, 1_000_000>;
+pub(crate) type Positive = Between<usize, 1, 100_000_000>;
+pub(crate) type Amount = Between<usize, 0, 100_000_000>;
+
+impl<T: FromStr + ToString, const MIN: u64, const MAX: u64> Syntax for Between<T, MIN, MAX> {
+    type Value = T;
+    const JSON_TYPES: &[&str] = &["integer"];
+
+    fn expected() -> String {
+        format!("a whole number from {MIN} to {MAX}")
+    }
+
+    fn parse(text: &str) -> Option<T> {
+        text.parse().ok().filter(|number| (MIN..=MAX).contains(number)).and_then(|_| text.parse().ok())
+    }
+
+    fn show(number: &T) -> Json {
+        number.to_string().parse().unwrap_or_default()
+    }
+}
+
+/// A number of bytes.
+pub(crate) struct Bytes<const MIN: u64>;
+pub(crate) type Size = Bytes<1>;
+
+impl<const MIN: u64> Syntax for Bytes<MIN> {
+    type Value = usize;
+    const JSON_TYPES: &[&str] = &["integer", "string"];
+
+    fn expected() -> String {
+        format!("a size such as 64KiB or 2MB, from {MIN}B to 1TiB")
+    }
+
+    fn parse(text: &str) -> Option<usize> {
+        let bytes = text.parse::<ByteSize>().ok()?.as_u64();
+        bytes.try_into().ok().filter(|_| (MIN..=1 << 40).contains(&bytes))
+    }
+
+    fn show(bytes: &usize) -> Json {
+        (*bytes).into()
+    }
+}
+
+/// A percentage.
+pub(crate) struct Percent<const MAY_BE_ZERO: bool>;
+pub(crate) type Threshold = Percent<false>;
+pub(crate) type Share = Percent<true>;
+
+impl<const MAY_BE_ZERO: bool> Syntax for Percent<MAY_BE_ZERO> {
+    type Value = Ratio;
+
+    fn expected() -> String {
+        let range = if MAY_BE_ZERO { "from 0% to 100%" } else { "above 0% and at most 100%" };
+        format!("a percentage with its % sign, {range}")
+    }
+
+    fn parse(text: &str) -> Option<Ratio> {
+        let percent: f64 = text.strip_suffix('%')?.trim_end().parse().ok()?;
+        Ratio::new(percent / 100.0).filter(|ratio| MAY_BE_ZERO || ratio.get() > 0.0)
+    }
+
+    fn show(ratio: &Ratio) -> Json {
+        ratio.to_string().into()
+    }
+}
+
+/// A number from 0 to 1.
+pub(crate) struct Fraction;
+
+impl Syntax for Fraction {
+    type Value = f64;
+    const JSON_TYPES: &[&str] = &["number"];
+
+    fn expected() -> String {
+        "a number from 0 to 1".into()
+    }
+
+    fn parse(text: &str) -> Option<f64> {
+        text.parse().ok().filter(|number| (0.0..=1.0).contains(number))
+    }
+
+    fn show(number: &f64) -> Json {
+        (*number).into()
+    }
+}
+
+/// A header's name.
+pub(crate) struct Name;
+
+impl Syntax for Name {
+    type Value = HeaderName;
+
+    fn expected() -> String {
+        "a header name".into()
+    }
+
+    fn parse(text: &str) -> Option<HeaderName> {
+        text.parse().ok()
+    }
+
+    fn show(name: &HeaderName) -> Json {
+        name.as_str().into()
+    }
+}
+
+/// A header's value, marked sensitive so that `Debug` hides it.
+pub(crate) struct Value;
+
+impl Syntax for Value {
+    type Value = HeaderValue;
+    const JSON_TYPES: &[&str] = &["string", "number", "boolean"];
+    const SECRET: bool = true;
+
+    fn expected() -> String {
+        "a header value, without line breaks or control characters".into()
+    }
+
+    fn parse(text: &str) -> Option<HeaderValue> {
+        let mut value: HeaderValue = text.parse().ok()?;
+        value.set_sensitive(true);
+        Some(value)
+    }
+}
+
+/// An HTTP method.
+pub(crate) struct Verb;
+
+impl Syntax for Verb {
+    type Value = Method;
+
+    fn expected() -> String {
+        "an HTTP method such as POST".into()
+    }
+
+    fn parse(text: &str) -> Option<Method> {
+        text.to_ascii_uppercase().parse().ok()
+    }
+}
+
+/// The path of a route.
+pub(crate) struct Route;
+
+impl Syntax for Route {
+    type Value = String;
+
+    fn expected() -> String {
+        "a URL path such as /graphql, without a query, spaces or placeholders".into()
+    }
+
+    fn parse(text: &str) -> Option<String> {
+        let plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "/-._~%@+=,".contains(c));
+        (text.starts_with('/') && plain).then(|| text.to_owned())
+    }
+
+    fn show(path: &String) -> Json {
+        path.as_str().into()
+    }
+}
+
+/// An address to listen on.
+pub(crate) struct Address;
+
+impl Syntax for Address {
+    type Value = IpAddr;
+
+    fn expected() -> String {
+        "an IP address such as 127.0.0.1 or ::".into()
+    }
+
+    fn parse(text: &str) -> Option<IpAddr> {
+        if text == "localhost" { Some(Ipv4Addr::LOCALHOST.into()) } else { text.trim_matches(['[', ']']).parse().ok() }
+    }
+
+    fn show(address: &IpAddr) -> Json {
+        address.to_string().into()
+    }
+}
+
+/// Where an HTTP service is.
+pub(crate) struct HttpUrl;
+
+impl Syntax for HttpUrl {
+    type Value = Secret<Url>;
+    const SECRET: bool = true;
+
+    fn expected() -> String {
+        "a URL that starts with http:// or https://".into()
+    }
+
+    fn parse(text: &str) -> Option<Secret<Url>> {
+        url_with_scheme(text, &["http", "https"])
+    }
+}
+
+/// Where Redis or Valkey is.
+pub(crate) struct RedisUrl;
+
+impl Syntax for RedisUrl {
+    type Value = Secret<Url>;
+    const SECRET: bool = true;
+
+    fn expected() -> String {
+        "a URL that starts with redis:// or, for TLS, rediss://".into()
+    }
+
+    fn parse(text: &str) -> Option<Secret<Url>> {
+        url_with_scheme(text, &["redis", "rediss", "valkey", "valkeys"])
+    }
+}
+
+fn url_with_scheme(text: &str, schemes: &[&str]) -> Option<Secret<Url>> {
+    Url::parse(text).ok().filter(|url| schemes.contains(&url.scheme()) && url.has_host()).map(Secret::new)
+}
