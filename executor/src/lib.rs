@@ -1,3 +1,16 @@
 //! Runs Fusegate's query plans against subgraphs, behind their breakers.
+#![allow(dead_code)]
 
+mod code;
+mod error;
+mod gateway;
+pub mod json;
+mod request;
+mod response;
 pub mod telemetry;
+
+pub use code::Code;
+pub use error::{GraphQLError, PathSegment, RequestError};
+pub use gateway::{Gateway, Prepared};
+pub use request::{Client, Request};
+pub use response::Response;

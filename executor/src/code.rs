@@ -1,0 +1,67 @@
+//! Every `extensions.code` that the router gives out. Clients match on these, so none ever changes.
+
+macro_rules! codes {
+    ($($variant:ident = $text:literal,)*) => {
+        /// An error code of the router's own.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum Code {
+            $(#[doc = concat!("`", $text, "`")] $variant,)*
+        }
+
+        impl Code {
+            /// The code as clients see it.
+            pub fn as_str(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $text,)*
+                }
+            }
+        }
+    };
+}
+
+codes! {
+    // The HTTP request.
+    BadRequest = "BAD_REQUEST",
+    MissingQuery = "MISSING_QUERY_PARAM",
+    InvalidHeader = "INVALID_HEADER",
+    CsrfPreventionFailed = "CSRF_PREVENTION_FAILED",
+    MethodNotAllowed = "METHOD_NOT_ALLOWED",
+    MutationOverGet = "MUTATION_NOT_ALLOWED_OVER_HTTP_GET",
+    MissingContentType = "MISSING_CONTENT_TYPE_HEADER",
+    UnsupportedContentType = "UNSUPPORTED_CONTENT_TYPE",
+    DeclaredBodyTooLarge = "PAYLOAD_TOO_LARGE_CONTENT_LENGTH",
+    BodyTooLarge = "PAYLOAD_TOO_LARGE_BODY_STREAM",
+    BodyReadTimeout = "PAYLOAD_READ_TIMEOUT",
+    HeadersTooLarge = "REQUEST_HEADER_FIELDS_TOO_LARGE",
+
+    // The operation.
+    ParseFailed = "GRAPHQL_PARSE_FAILED",
+    ValidationFailed = "GRAPHQL_VALIDATION_FAILED",
+    OperationResolutionFailure = "OPERATION_RESOLUTION_FAILURE",
+    BadUserInput = "BAD_USER_INPUT",
+    IntrospectionDisabled = "INTROSPECTION_DISABLED",
+    MaxDepthExceeded = "MAX_DEPTH_EXCEEDED",
+    MaxAliasesExceeded = "MAX_ALIASES_EXCEEDED",
+    MaxDirectivesExceeded = "MAX_DIRECTIVES_EXCEEDED",
+    TokenLimitExceeded = "TOKEN_LIMIT_EXCEEDED",
+    OperationTooComplex = "OPERATION_TOO_COMPLEX",
+    PlanFailed = "QUERY_PLAN_BUILD_FAILED",
+
+    // Execution.
+    GatewayTimeout = "GATEWAY_TIMEOUT",
+    InvalidFieldValue = "INVALID_FIELD_VALUE",
+    ResponseTooLarge = "RESPONSE_TOO_LARGE",
+
+    // A subgraph call.
+    CircuitBreakerRejected = "SUBGRAPH_CIRCUIT_BREAKER_REJECTED",
+    DownstreamServiceError = "DOWNSTREAM_SERVICE_ERROR",
+    SubrequestHttpError = "SUBREQUEST_HTTP_ERROR",
+    SubrequestMalformedResponse = "SUBREQUEST_MALFORMED_RESPONSE",
+    SubgraphRequestTimeout = "SUBGRAPH_REQUEST_TIMEOUT",
+    SubgraphBodyEmpty = "SUBGRAPH_RESPONSE_BODY_EMPTY",
+    SubgraphBodyReadFailure = "SUBGRAPH_RESPONSE_BODY_READ_FAILURE",
+
+    // Subscriptions.
+    SubscriptionsNotSupported = "SUBSCRIPTIONS_NOT_SUPPORTED",
+    SubscriptionSchemaReload = "SUBSCRIPTION_SCHEMA_RELOAD",
+}

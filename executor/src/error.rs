@@ -1,0 +1,152 @@
+//! Errors as clients see them.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::StatusCode;
+
+use crate::code::Code;
+use crate::json;
+
+/// One entry of a response's `errors`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct GraphQLError {
+    /// What went wrong.
+    pub message: Cow<'static, str>,
+    /// Lines and columns in the client's operation.
+    pub locations: Vec<(usize, usize)>,
+    /// The place in the response, in the client's own keys.
+    pub path: Vec<PathSegment>,
+    pub(crate) code: Option<Cow<'static, str>>,
+    pub(crate) service: Option<Arc<str>>,
+    /// The other extensions, with their values as JSON text.
+    pub(crate) extensions: Vec<(Cow<'static, str>, Vec<u8>)>,
+}
+
+/// A step of an error's path.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize)]
+#[serde(untagged)]
+pub enum PathSegment {
+    /// A response key.
+    Key(String),
+    /// A list index.
+    Index(usize),
+}
+
+impl GraphQLError {
+    /// An error of the router's own.
+    pub fn new(code: Code, message: impl Into<Cow<'static, str>>) -> Self {
+        Self { message: message.into(), code: Some(code.as_str().into()), ..Self::default() }
+    }
+
+    /// Its `extensions.code`, if that is a string.
+    pub fn code(&self) -> Option<&str> {
+        self.code.as_deref()
+    }
+
+    /// The subgraph that it is about.
+    pub fn service(&self) -> Option<&str> {
+        self.service.as_deref()
+    }
+
+    /// Adds an extension.
+    pub fn with(mut self, key: &'static str, value: &(impl serde::Serialize + ?Sized)) -> Self {
+        let mut text = Vec::new();
+        json::write(&mut text, value);
+        self.extensions.push((key.into(), text));
+        self
+    }
+
+    /// A whole response that holds only this error.
+    pub fn to_response(&self) -> Bytes {
+        errors_response(std::slice::from_ref(self))
+    }
+
+    fn write(&self, out: &mut Vec<u8>) {
+        member(out, b"{\"message\":", &self.message);
+        if !self.locations.is_empty() {
+            let place = |(line, column): &(usize, usize)| serde_json::json!({ "line": line, "column": column });
+            member(out, b"\"locations\":", &self.locations.iter().map(place).collect::<Vec<_>>());
+        }
+        if !self.path.is_empty() {
+            member(out, b"\"path\":", &self.path);
+        }
+        if self.code.is_some() || self.service.is_some() || !self.extensions.is_empty() {
+            out.extend_from_slice(b"\"extensions\":{");
+            self.code().inspect(|code| member(out, b"\"code\":", code));
+            self.service().inspect(|service| member(out, b"\"service\":", service));
+            for (key, value) in &self.extensions {
+                json::write_string(out, key);
+                out.push(b':');
+                out.extend_from_slice(value);
+                out.push(b',');
+            }
+            json::close(out, b'}');
+        }
+        json::close(out, b'}');
+    }
+}
+
+fn member(out: &mut Vec<u8>, prefix: &[u8], value: &impl serde::Serialize) {
+    out.extend_from_slice(prefix);
+    json::write(out, value);
+    out.push(b',');
+}
+
+/// Appends `"errors":[…]`.
+pub(crate) fn write_errors(out: &mut Vec<u8>, errors: &[GraphQLError]) {
+    out.extend_from_slice(b"\"errors\":[");
+    for error in errors {
+        error.write(out);
+        out.push(b',');
+    }
+    json::close(out, b']');
+}
+
+fn errors_response(errors: &[GraphQLError]) -> Bytes {
+    let mut out = b"{".to_vec();
+    write_errors(&mut out, errors);
+    out.push(b'}');
+    out.into()
+}
+
+/// A request that is refused before it runs. Its response has no `data`.
+#[derive(Clone, Debug)]
+pub struct RequestError {
+    status: StatusCode,
+    is_about_operation: bool,
+    errors: Vec<GraphQLError>,
+}
+
+impl RequestError {
+    /// A refusal that has this status under every media type.
+    pub fn new(status: StatusCode, code: Code, message: impl Into<Cow<'static, str>>) -> Self {
+        Self { status, is_about_operation: false, errors: vec![GraphQLError::new(code, message)] }
+    }
+
+    /// A well-formed request whose operation cannot run.
+    pub(crate) fn of_operation(status: StatusCode, errors: Vec<GraphQLError>) -> Self {
+        Self { status, is_about_operation: true, errors }
+    }
+
+    /// The status under `application/graphql-response+json`.
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    /// The status under `application/json`, whose clients expect 200 for every well-formed request.
+    pub fn legacy_status(&self) -> StatusCode {
+        if self.is_about_operation { StatusCode::OK } else { self.status }
+    }
+
+    /// The errors, of which there is at least one.
+    pub fn errors(&self) -> &[GraphQLError] {
+        &self.errors
+    }
+
+    /// The response body.
+    pub fn to_json(&self) -> Bytes {
+        errors_response(&self.errors)
+    }
+}

@@ -1,0 +1,87 @@
+//! JSON that is checked once and then read in place.
+//!
+//! A [`Document`] is the bytes as they came, plus a flat list of where each value starts and ends. Nothing is
+//! decoded unless asked for, so answering a client is mostly copying slices, and numbers keep their digits.
+
+mod parse;
+#[cfg(test)]
+mod tests;
+mod value;
+
+use bytes::Bytes;
+
+pub use parse::JsonError;
+pub use value::{Children, Kind, Value};
+
+/// A valid JSON text and an index of its values.
+#[derive(Debug)]
+pub struct Document {
+    bytes: Bytes,
+    nodes: Vec<Node>,
+    /// Keys are compared as bytes unless one of them is spelt with an escape.
+    has_escaped_keys: bool,
+}
+
+/// One value. Its descendants follow it directly, in document order.
+#[derive(Clone, Copy, Debug)]
+struct Node {
+    /// Where its key's text starts, if it is an object's member.
+    key: u32,
+    start: u32,
+    end: u32,
+    /// The index of the first node that is not inside it.
+    next: u32,
+}
+
+impl Document {
+    /// Checks and indexes `bytes`, refusing arrays and objects nested deeper than `max_depth`.
+    pub fn parse(bytes: Bytes, max_depth: usize) -> Result<Self, JsonError> {
+        let (nodes, has_escaped_keys) = parse::index(&bytes, max_depth)?;
+        Ok(Self { bytes, nodes, has_escaped_keys })
+    }
+
+    /// The outermost value.
+    pub fn root(&self) -> Value<'_> {
+        self.value(0)
+    }
+
+    /// The text as it came.
+    pub fn bytes(&self) -> &Bytes {
+        &self.bytes
+    }
+
+    /// The memory that it holds, in bytes.
+    pub fn weight(&self) -> usize {
+        self.bytes.len() + self.nodes.capacity() * size_of::<Node>()
+    }
+
+    pub(crate) fn value(&self, index: u32) -> Value<'_> {
+        Value { document: self, index }
+    }
+
+    pub(crate) fn value_count(&self) -> usize {
+        self.nodes.len()
+    }
+}
+
+/// Appends `text` as a JSON string.
+pub fn write_string(out: &mut Vec<u8>, text: &str) {
+    write(out, text);
+}
+
+/// Appends a value whose serialization cannot fail, such as a string or a number.
+pub(crate) fn write(out: &mut Vec<u8>, value: &(impl serde::Serialize + ?Sized)) {
+    let start = out.len();
+    if serde_json::to_writer(&mut *out, value).is_err() {
+        out.truncate(start);
+        out.extend_from_slice(b"null");
+    }
+}
+
+/// Ends a list whose items were each written with a trailing comma.
+pub(crate) fn close(out: &mut Vec<u8>, bracket: u8) {
+    match out.last_mut() {
+        Some(last @ b',') => *last = bracket,
+        _ => out.push(bracket),
+    }
+}

@@ -1,0 +1,56 @@
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use serde::de::IgnoredAny;
+
+use super::*;
+
+fn parse(text: &str) -> Result<Document, JsonError> {
+    Document::parse(Bytes::copy_from_slice(text.as_bytes()), 8)
+}
+
+#[test]
+fn values_are_read_in_place() {
+    let document =
+        parse("\u{feff} { \"ab\" : [1, {\"a\": null}, []], \"a\": \"x\\ny\", \"n\": 0.1234567890123456789 } ").unwrap();
+    let root = document.root();
+    assert_eq!(root.get("a").unwrap().as_str().unwrap(), "x\ny");
+    assert_eq!(root.get("n").unwrap().raw(), b"0.1234567890123456789");
+    let kinds: Vec<_> = root.get("ab").unwrap().children().map(Value::kind).collect();
+    assert_eq!(kinds, [Kind::Number, Kind::Object, Kind::Array]);
+    assert_eq!(root.members().map(|(key, _)| key).collect::<Vec<_>>(), ["ab", "a", "n"]);
+    assert!(root.get("b").is_none() && root.get("ab").unwrap().get("a").is_none());
+}
+
+#[test]
+fn a_key_spelt_with_an_escape_is_found() {
+    assert_eq!(parse(r#"{"d\u0061ta": 1}"#).unwrap().root().get("data").unwrap().as_number(), Some(1));
+}
+
+#[test]
+fn nesting_stops_at_the_limit() {
+    assert!(parse("[[[[[[[[]]]]]]]]").is_ok());
+    assert_eq!(parse(&"[".repeat(1_000_000)).unwrap_err(), JsonError::TooDeep(8));
+}
+
+#[test]
+fn broken_texts_are_refused() {
+    for text in
+        ["", "{", "[1,]", "{\"a\":1,}", "01", "1.", "-", "\"\\x\"", "\"a\nb\"", "nul", "[1}", "1 1", "\"\\", "1\0"]
+    {
+        assert!(matches!(parse(text), Err(JsonError::Syntax(_))), "{text:?}");
+    }
+    assert_eq!(Document::parse(Bytes::from_static(b"\"\xff\""), 8).unwrap_err(), JsonError::Encoding);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 5000, rng_seed: RngSeed::Fixed(3), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn it_accepts_what_serde_json_accepts(pieces in prop::collection::vec(prop::sample::select(&[
+        "{", "}", "[", "]", ",", ":", "\"", "\"key\":", "\"a long string é\"", "\\n", "\\u00e9", "-", "0", "17", ".5", "e3",
+        "true", "null", " ", "\n",
+    ][..]), 0..8)) {
+        let text = pieces.concat();
+        prop_assert_eq!(parse(&text).is_ok(), serde_json::from_str::<IgnoredAny>(&text).is_ok(), "{}", text);
+    }
+}

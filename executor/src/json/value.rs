@@ -1,0 +1,145 @@
+//! Reading the values of a document.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use super::{Document, Node};
+
+/// A value inside a [`Document`].
+#[derive(Clone, Copy)]
+pub struct Value<'a> {
+    pub(super) document: &'a Document,
+    pub(super) index: u32,
+}
+
+/// The six kinds of JSON value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(missing_docs, reason = "these are JSON's own names")]
+pub enum Kind {
+    Null,
+    Boolean,
+    Number,
+    String,
+    Array,
+    Object,
+}
+
+impl<'a> Value<'a> {
+    /// Its kind.
+    #[inline]
+    pub fn kind(self) -> Kind {
+        match self.document.bytes[self.node().start as usize] {
+            b'"' => Kind::String,
+            b'{' => Kind::Object,
+            b'[' => Kind::Array,
+            b'n' => Kind::Null,
+            b't' | b'f' => Kind::Boolean,
+            _ => Kind::Number,
+        }
+    }
+
+    /// Whether it is `null`.
+    #[inline]
+    pub fn is_null(self) -> bool {
+        self.kind() == Kind::Null
+    }
+
+    /// Its text as it came. That of an array or object may hold line breaks.
+    #[inline]
+    pub fn raw(self) -> &'a [u8] {
+        let node = self.node();
+        &self.document.bytes[node.start as usize..node.end as usize]
+    }
+
+    /// The text of a string, decoded.
+    pub fn as_str(self) -> Option<Cow<'a, str>> {
+        (self.kind() == Kind::String).then(|| decode(self.raw()))
+    }
+
+    /// The value of a boolean.
+    pub fn as_bool(self) -> Option<bool> {
+        (self.kind() == Kind::Boolean).then(|| self.raw() == b"true")
+    }
+
+    /// The value of a number, if `T` can hold it.
+    pub fn as_number<T: std::str::FromStr>(self) -> Option<T> {
+        (self.kind() == Kind::Number).then(|| str::from_utf8(self.raw()).ok()?.parse().ok())?
+    }
+
+    /// An array's items or an object's member values; nothing for other kinds.
+    #[inline]
+    pub fn children(self) -> Children<'a> {
+        Children { document: self.document, at: self.index + 1, end: self.node().next }
+    }
+
+    /// An object's keys and values; nothing for other kinds.
+    pub fn members(self) -> impl Iterator<Item = (Cow<'a, str>, Value<'a>)> {
+        let is_object = self.kind() == Kind::Object;
+        self.children().take_while(move |_| is_object).map(|member| (member.key(), member))
+    }
+
+    /// An object's first member of this name, which must need no escaping.
+    #[inline]
+    pub fn get(self, key: &str) -> Option<Value<'a>> {
+        (self.kind() == Kind::Object).then(|| self.children().find(|member| member.has_key(key)))?
+    }
+
+    /// For an object's member, whether this is its key, which must need no escaping.
+    #[inline]
+    pub(crate) fn has_key(self, key: &str) -> bool {
+        if self.document.has_escaped_keys {
+            return self.key() == key;
+        }
+        let start = self.node().key as usize;
+        matches!(self.document.bytes.get(start..=start + key.len()), Some([name @ .., b'"']) if name == key.as_bytes())
+    }
+
+    /// For an object's member, its key.
+    pub(crate) fn key(self) -> Cow<'a, str> {
+        let node = self.node();
+        let up_to_value = &self.document.bytes[node.key as usize - 1..node.start as usize];
+        decode(&up_to_value[..=memchr::memrchr(b'"', up_to_value).unwrap_or(0)])
+    }
+
+    /// Its place among the values of its document.
+    pub(crate) fn index(self) -> u32 {
+        self.index
+    }
+
+    #[inline]
+    fn node(self) -> &'a Node {
+        &self.document.nodes[self.index as usize]
+    }
+}
+
+impl fmt::Debug for Value<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&String::from_utf8_lossy(self.raw()))
+    }
+}
+
+/// The values directly inside an array or object.
+#[derive(Clone, Debug)]
+pub struct Children<'a> {
+    document: &'a Document,
+    at: u32,
+    end: u32,
+}
+
+impl<'a> Iterator for Children<'a> {
+    type Item = Value<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Value<'a>> {
+        let value = (self.at < self.end).then_some(Value { document: self.document, index: self.at })?;
+        self.at = value.node().next;
+        Some(value)
+    }
+}
+
+/// A string with half a surrogate pair has no decoding, and is left as it is spelt.
+fn decode(quoted: &[u8]) -> Cow<'_, str> {
+    let spelling = &quoted[1..quoted.len() - 1];
+    let decoded = spelling.contains(&b'\\').then(|| serde_json::from_slice(quoted).ok()).flatten();
+    decoded.map_or_else(|| String::from_utf8_lossy(spelling), Cow::Owned)
+}

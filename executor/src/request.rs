@@ -1,0 +1,105 @@
+//! What a client sends.
+
+use std::borrow::Cow;
+
+use bytes::Bytes;
+use http::{HeaderMap, StatusCode};
+use tokio::time::Instant;
+
+use crate::code::Code;
+use crate::error::RequestError;
+use crate::json::{self, Document, Kind, Value};
+use crate::telemetry::Span;
+
+/// Who is asking, as far as subgraph calls and telemetry need to know.
+pub struct Client {
+    /// The request's headers, for the header rules.
+    pub headers: HeaderMap,
+    /// The `graphql.operation` span, which the gateway fills in.
+    pub span: Span,
+    /// When the router gives up on the request. Each event of a subscription gets a new one.
+    pub deadline: Instant,
+}
+
+/// A well-formed GraphQL request. Its parts stay in the JSON that they came in.
+#[derive(Debug)]
+pub struct Request {
+    document: Document,
+    query: u32,
+    operation_name: Option<u32>,
+    variables: Option<u32>,
+}
+
+impl Request {
+    /// Reads the body of a POST or the payload of a WebSocket message.
+    pub fn from_json(body: Bytes, max_json_depth: usize) -> Result<Self, RequestError> {
+        let document =
+            Document::parse(body, max_json_depth).map_err(|error| malformed(format!("Bad request: {error}")))?;
+        let root = document.root();
+        if root.kind() != Kind::Object {
+            return Err(malformed("The request must be one JSON object".into()));
+        }
+        let part = |name, kind, expected| match root.get(name).filter(|value| !value.is_null()) {
+            Some(value) if value.kind() != kind => Err(malformed(format!("`{name}` must be {expected}"))),
+            value => Ok(value.map(Value::index)),
+        };
+        let query = part("query", Kind::String, "a string")?.ok_or_else(|| {
+            RequestError::new(StatusCode::BAD_REQUEST, Code::MissingQuery, "The request has no `query`")
+        })?;
+        let operation_name = part("operationName", Kind::String, "a string")?;
+        let variables = part("variables", Kind::Object, "an object")?;
+        part("extensions", Kind::Object, "an object")?;
+        Ok(Self { document, query, operation_name, variables })
+    }
+
+    /// Reads the query string of a GET.
+    pub fn from_parameters(query_string: &str, max_json_depth: usize) -> Result<Self, RequestError> {
+        let mut body = b"{".to_vec();
+        for (name, value) in url::form_urlencoded::parse(query_string.as_bytes()) {
+            let is_text = matches!(&*name, "query" | "operationName");
+            if !is_text && (value.is_empty() || !matches!(&*name, "variables" | "extensions")) {
+                continue;
+            }
+            json::write_string(&mut body, &name);
+            body.push(b':');
+            if is_text {
+                json::write_string(&mut body, &value);
+            } else {
+                // Checked alone, so that it cannot smuggle in another member.
+                let part = Document::parse(value.into_owned().into(), max_json_depth)
+                    .map_err(|error| malformed(format!("Bad `{name}`: {error}")))?;
+                body.extend_from_slice(part.root().raw());
+            }
+            body.push(b',');
+        }
+        json::close(&mut body, b'}');
+        Self::from_json(body.into(), max_json_depth)
+    }
+
+    /// Its `extensions` object.
+    pub fn extensions(&self) -> Option<Value<'_>> {
+        self.document.root().get("extensions")
+    }
+
+    /// The query and operation name as they were spelt, which identifies an operation without decoding it.
+    pub(crate) fn spelling(&self) -> (&[u8], &[u8]) {
+        (self.document.value(self.query).raw(), self.operation_name.map_or(&[], |name| self.document.value(name).raw()))
+    }
+
+    pub(crate) fn query(&self) -> Cow<'_, str> {
+        self.document.value(self.query).as_str().unwrap_or_default()
+    }
+
+    /// Some clients send an empty name for none.
+    pub(crate) fn operation_name(&self) -> Option<Cow<'_, str>> {
+        self.document.value(self.operation_name?).as_str().filter(|name| !name.is_empty())
+    }
+
+    pub(crate) fn variables(&self) -> Option<Value<'_>> {
+        self.variables.map(|index| self.document.value(index))
+    }
+}
+
+fn malformed(message: String) -> RequestError {
+    RequestError::new(StatusCode::BAD_REQUEST, Code::BadRequest, message)
+}

@@ -1,0 +1,113 @@
+//! The size that a document would have with its fragments expanded, found without expanding them.
+//!
+//! This runs before validation, whose cost grows with that size.
+
+use apollo_compiler::ast::{Definition, Document, Selection};
+use apollo_compiler::collections::HashMap;
+
+use super::{Limits, MAX_NESTING, Problem, ProblemKind, refusal};
+
+/// Each alias inside introspection can repeat a large part of the schema in the answer.
+const MAX_INTROSPECTION_ALIASES: usize = 50;
+
+#[derive(Clone, Copy, Default)]
+struct Size {
+    depth: usize,
+    nesting: usize,
+    selections: usize,
+    aliases: usize,
+    directives: usize,
+    introspects: bool,
+    introspection_aliases: usize,
+}
+
+struct Measurer<'a> {
+    limits: &'a Limits,
+    fragments: HashMap<&'a str, &'a [Selection]>,
+    sizes: HashMap<&'a str, Size>,
+}
+
+/// Holds the document to the limits, and says whether the named operation introspects.
+pub(super) fn check(document: &Document, name: Option<&str>, limits: &Limits) -> Result<bool, Vec<Problem>> {
+    let fragments = document.definitions.iter().rev().filter_map(Definition::as_fragment_definition);
+    let fragments = fragments.map(|fragment| (fragment.name.as_str(), &fragment.selection_set[..])).collect();
+    let mut measurer = Measurer { limits, fragments, sizes: HashMap::default() };
+    let (mut all, mut chosen) = (Size::default(), Size::default());
+    for operation in document.definitions.iter().filter_map(Definition::as_operation_definition) {
+        let size = Size { directives: operation.directives.len(), ..Size::default() }
+            .and(measurer.measure(&operation.selection_set, 0));
+        all = all.and(size);
+        if name.is_none() || name == operation.name.as_deref() {
+            chosen = size;
+        }
+    }
+    let checks = [
+        (chosen.depth, limits.depth, ProblemKind::Depth, "levels of depth"),
+        (all.nesting, MAX_NESTING, ProblemKind::Depth, "levels of nested fields and fragments"),
+        (chosen.aliases, limits.aliases, ProblemKind::Aliases, "aliases"),
+        (chosen.introspection_aliases, MAX_INTROSPECTION_ALIASES, ProblemKind::Aliases, "aliases in introspection"),
+        (chosen.directives, limits.directives, ProblemKind::Directives, "directives"),
+        (all.selections, limits.expanded_fields, ProblemKind::Complexity, "selections once its fragments are expanded"),
+    ];
+    match checks.into_iter().find(|(found, limit, ..)| found > limit) {
+        Some((_, limit, kind, what)) => Err(refusal(kind, format!("The operation has more than {limit} {what}"))),
+        None => Ok(chosen.introspects),
+    }
+}
+
+impl<'a> Measurer<'a> {
+    fn measure(&mut self, selections: &'a [Selection], level: usize) -> Size {
+        if level > MAX_NESTING {
+            return Size::default();
+        }
+        selections.iter().fold(Size::default(), |total, selection| total.and(self.measure_one(selection, level + 1)))
+    }
+
+    fn measure_one(&mut self, selection: &'a Selection, level: usize) -> Size {
+        let (mut size, directives) = match selection {
+            Selection::Field(field) => {
+                let mut size = self.measure(&field.selection_set, level);
+                let (inner_aliases, is_aliased) = (size.aliases, usize::from(field.alias.is_some()));
+                size.depth += 1;
+                size.aliases = inner_aliases.saturating_add(is_aliased);
+                if matches!(field.name.as_str(), "__schema" | "__type") {
+                    size.introspects = true;
+                    size.introspection_aliases = if field.name == "__schema" { size.aliases } else { inner_aliases };
+                    size.depth = if self.limits.depth_counts_introspection { size.depth } else { 0 };
+                }
+                (size, &field.directives)
+            }
+            Selection::InlineFragment(fragment) => (self.measure(&fragment.selection_set, level), &fragment.directives),
+            Selection::FragmentSpread(spread) => {
+                let mut size = self.measure_fragment(&spread.fragment_name, level);
+                size.depth += usize::from(self.limits.depth_counts_fragments);
+                (size, &spread.directives)
+            }
+        };
+        size.nesting += 1;
+        size.and(Size { selections: 1, directives: directives.len(), ..Size::default() })
+    }
+
+    /// An unknown fragment, or one inside itself, counts as empty; validation then refuses it.
+    fn measure_fragment(&mut self, name: &'a str, level: usize) -> Size {
+        if let Some(selections) = self.fragments.remove(name) {
+            let size = self.measure(selections, level);
+            self.sizes.insert(name, size);
+        }
+        self.sizes.get(name).copied().unwrap_or_default()
+    }
+}
+
+impl Size {
+    fn and(self, other: Self) -> Self {
+        Self {
+            depth: self.depth.max(other.depth),
+            nesting: self.nesting.max(other.nesting),
+            selections: self.selections.saturating_add(other.selections),
+            aliases: self.aliases.saturating_add(other.aliases),
+            directives: self.directives.saturating_add(other.directives),
+            introspects: self.introspects || other.introspects,
+            introspection_aliases: self.introspection_aliases.saturating_add(other.introspection_aliases),
+        }
+    }
+}

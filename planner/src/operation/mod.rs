@@ -1,0 +1,222 @@
+//! A client's operation: parsed, measured against the limits and validated, in that order.
+
+mod measure;
+mod rules;
+
+use std::fmt::Write;
+
+use apollo_compiler::ast::{Argument, Directive, OperationType, VariableDefinition};
+use apollo_compiler::collections::IndexSet;
+use apollo_compiler::executable::{self, Selection};
+use apollo_compiler::parser::{Parser, SourceSpan};
+use apollo_compiler::validation::{DiagnosticList, Valid};
+use apollo_compiler::{ExecutableDocument, Name, Node};
+
+use crate::Supergraph;
+
+/// How deep selections, fragments and values may nest whatever the limits say: deeper would endanger the stack.
+const MAX_NESTING: usize = 250;
+/// More diagnostics than this help nobody, and finding the line of each takes time.
+const MAX_DIAGNOSTICS: usize = 20;
+
+/// A valid operation.
+#[derive(Debug)]
+pub struct Operation {
+    pub(crate) document: Valid<ExecutableDocument>,
+    pub(crate) definition: Node<executable::Operation>,
+    conditions: IndexSet<Name>,
+    introspects: bool,
+}
+
+/// The most that an operation may hold.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// Tokens in the document.
+    pub tokens: usize,
+    /// Levels of fields.
+    pub depth: usize,
+    /// Whether a spread fragment counts as a level.
+    pub depth_counts_fragments: bool,
+    /// Whether the levels below `__schema` and `__type` count.
+    pub depth_counts_introspection: bool,
+    /// Aliases, with fragments expanded.
+    pub aliases: usize,
+    /// Directives, with fragments expanded.
+    pub directives: usize,
+    /// Selections, with fragments expanded.
+    pub expanded_fields: usize,
+}
+
+impl Default for Limits {
+    /// No limits.
+    fn default() -> Self {
+        let none = usize::MAX;
+        Self {
+            tokens: none,
+            depth: none,
+            depth_counts_fragments: false,
+            depth_counts_introspection: false,
+            aliases: none,
+            directives: none,
+            expanded_fields: none,
+        }
+    }
+}
+
+/// One reason why an operation is refused.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Problem {
+    /// Its kind.
+    pub kind: ProblemKind,
+    /// Its description.
+    pub message: String,
+    /// Its line and column.
+    pub location: Option<(usize, usize)>,
+}
+
+/// The kinds of [`Problem`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ProblemKind {
+    /// The text is not GraphQL.
+    Syntax,
+    /// It breaks a validation rule, given by its usual name where it has one.
+    Invalid(Option<&'static str>),
+    /// The name picks no operation.
+    Unresolved,
+    /// Past [`Limits::tokens`].
+    Tokens,
+    /// Past [`Limits::depth`].
+    Depth,
+    /// Past [`Limits::aliases`].
+    Aliases,
+    /// Past [`Limits::directives`].
+    Directives,
+    /// Too large once it is expanded.
+    Complexity,
+}
+
+impl Operation {
+    /// Reads the operation of this name, or the only one, from a document.
+    pub fn parse(
+        supergraph: &Supergraph,
+        text: &str,
+        name: Option<&str>,
+        limits: &Limits,
+    ) -> Result<Self, Vec<Problem>> {
+        let mut parser = Parser::new().token_limit(limits.tokens).recursion_limit(MAX_NESTING);
+        let syntax = parser.parse_ast(text, "operation").map_err(|failure| {
+            if parser.tokens_reached() > limits.tokens {
+                refusal(ProblemKind::Tokens, format!("The operation has more than {} tokens", limits.tokens))
+            } else if parser.recursion_reached() > MAX_NESTING {
+                refusal(
+                    ProblemKind::Depth,
+                    format!("The operation is nested more than {} levels deep", limits.depth.min(MAX_NESTING)),
+                )
+            } else {
+                problems(&failure.errors, |_| ProblemKind::Syntax)
+            }
+        })?;
+        let introspects = measure::check(&syntax, name, limits)?;
+        let document = syntax.to_executable_validate(supergraph.api_schema()).map_err(|failure| {
+            problems(&failure.errors, |name| ProblemKind::Invalid(name.and_then(rules::usual_name)))
+        })?;
+        let definition = document
+            .operations
+            .get(name)
+            .map_err(|error| refusal(ProblemKind::Unresolved, error.message().to_string()))?
+            .clone();
+        if introspects {
+            apollo_compiler::introspection::check_max_depth(&document, &definition)
+                .map_err(|error| refusal(ProblemKind::Depth, error.message().to_string()))?;
+        }
+        Ok(Self { conditions: conditions(&document, &definition), document, definition, introspects })
+    }
+
+    /// Query, mutation or subscription.
+    pub fn operation_type(&self) -> OperationType {
+        self.definition.operation_type
+    }
+
+    /// Its name.
+    pub fn name(&self) -> Option<&str> {
+        self.definition.name.as_deref()
+    }
+
+    /// The variables that it declares.
+    pub fn variables(&self) -> &[Node<VariableDefinition>] {
+        &self.definition.variables
+    }
+
+    /// The variables that its `@skip`s and `@include`s read. A plan is for one set of their values.
+    pub fn conditions(&self) -> &IndexSet<Name> {
+        &self.conditions
+    }
+
+    /// Whether it selects `__schema` or `__type`.
+    pub fn introspects(&self) -> bool {
+        self.introspects
+    }
+
+    /// The line and column of a part of it.
+    pub fn locate(&self, span: SourceSpan) -> Option<(usize, usize)> {
+        span.line_column(&self.document.sources).map(|place| (place.line, place.column))
+    }
+}
+
+fn refusal(kind: ProblemKind, message: String) -> Vec<Problem> {
+    vec![Problem { kind, message, location: None }]
+}
+
+fn problems(diagnostics: &DiagnosticList, kind: impl Fn(Option<&'static str>) -> ProblemKind) -> Vec<Problem> {
+    let diagnostics = diagnostics.iter().take(MAX_DIAGNOSTICS);
+    diagnostics
+        .map(|diagnostic| Problem {
+            kind: kind(diagnostic.error.unstable_error_name()),
+            message: diagnostic.error.unstable_compat_message().unwrap_or_else(|| diagnostic.error.to_string()),
+            location: diagnostic.line_column_range().map(|range| (range.start.line, range.start.column)),
+        })
+        .collect()
+}
+
+fn conditions(document: &ExecutableDocument, operation: &executable::Operation) -> IndexSet<Name> {
+    let (mut variables, mut spread, mut pending) =
+        (IndexSet::default(), IndexSet::default(), vec![&operation.selection_set]);
+    while let Some(set) = pending.pop() {
+        for selection in &set.selections {
+            let conditions = selection.directives().iter().filter(|directive| is_condition(directive));
+            variables.extend(
+                conditions.filter_map(|directive| directive.specified_argument_by_name("if")?.as_variable().cloned()),
+            );
+            pending.extend(match selection {
+                Selection::Field(field) => Some(&field.selection_set),
+                Selection::InlineFragment(fragment) => Some(&fragment.selection_set),
+                Selection::FragmentSpread(use_site) => {
+                    let fragment = use_site.fragment_def(document).filter(|fragment| spread.insert(&fragment.name));
+                    fragment.map(|fragment| &fragment.selection_set)
+                }
+            });
+        }
+    }
+    variables
+}
+
+pub(crate) fn is_condition(directive: &Directive) -> bool {
+    matches!(directive.name.as_str(), "skip" | "include")
+}
+
+/// What follows a field's name, spelt so that equal calls are equal text.
+pub(crate) fn call_text<'a>(
+    arguments: &[Node<Argument>],
+    directives: impl IntoIterator<Item = &'a Node<Directive>>,
+) -> String {
+    let mut arguments: Vec<_> = arguments
+        .iter()
+        .map(|argument| format!("{}:{}", argument.name, argument.value.serialize().no_indent()))
+        .collect();
+    arguments.sort_unstable();
+    let mut text = if arguments.is_empty() { String::new() } else { format!("({})", arguments.join(" ")) };
+    for directive in directives {
+        _ = write!(text, "{}", directive.serialize().no_indent());
+    }
+    text
+}

@@ -1,0 +1,39 @@
+//! Validation rules under the names that graphql-js gave them, which clients of other routers match on.
+
+/// The rule behind one of apollo-compiler's diagnostics.
+pub(super) fn usual_name(diagnostic: &str) -> Option<&'static str> {
+    Some(match diagnostic {
+        "UndefinedField" => "FieldsOnCorrectType",
+        "UndefinedArgument" => "KnownArgumentNames",
+        "UndefinedDirective" | "UnsupportedLocation" => "KnownDirectives",
+        "UndefinedFragment" => "KnownFragmentNames",
+        "UndefinedVariable" => "NoUndefinedVariables",
+        "UnusedVariable" => "NoUnusedVariables",
+        "UnusedFragment" => "NoUnusedFragments",
+        "RecursiveFragmentDefinition" => "NoFragmentsCycle",
+        "UniqueVariable" => "UniqueVariableNames",
+        "UniqueArgument" => "UniqueArgumentNames",
+        "UniqueDirective" => "UniqueDirectivesPerLocation",
+        "OperationNameCollision" => "UniqueOperationNames",
+        "FragmentNameCollision" => "UniqueFragmentNames",
+        "AmbiguousAnonymousOperation" => "LoneAnonymousOperation",
+        "RequiredArgument" => "ProvidedRequiredArguments",
+        "VariableInputType" => "VariablesAreInputTypes",
+        "DisallowedVariableUsage" => "VariablesInAllowedPosition",
+        "InvalidFragmentTarget" => "FragmentsOnCompositeTypes",
+        "InvalidFragmentSpread" => "PossibleFragmentSpreads",
+        "MissingSubselection" | "SubselectionOnScalarType" | "SubselectionOnEnumType" => "LeafFieldSelections",
+        "SubscriptionUsesMultipleFields" | "SubscriptionUsesIntrospection" => "SingleFieldSubscriptions",
+        "ConflictingFieldType" | "ConflictingFieldName" | "ConflictingFieldArgument" => "OverlappingFieldsCanBeMerged",
+        "UndefinedDefinition"
+        | "UndefinedTypeInNamedFragmentTypeCondition"
+        | "UndefinedTypeInInlineFragmentTypeCondition" => "KnownTypeNames",
+        "UnsupportedValueType"
+        | "IntCoercionError"
+        | "FloatCoercionError"
+        | "UndefinedEnumValue"
+        | "UndefinedInputValue"
+        | "RequiredField" => "ValuesOfCorrectType",
+        _ => return None,
+    })
+}

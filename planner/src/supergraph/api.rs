@@ -1,0 +1,95 @@
+//! The schema that clients see: the supergraph without Federation's machinery and what is `@inaccessible`.
+
+use apollo_compiler::ast::{Directive, DirectiveList, FieldDefinition, InputValueDefinition};
+use apollo_compiler::collections::{HashSet, IndexMap, IndexSet};
+use apollo_compiler::schema::{Component, ComponentName, ExtendedType};
+use apollo_compiler::{Name, Node, Schema};
+
+use super::links::Links;
+
+pub(super) fn derive(mut schema: Schema, links: &Links) -> Schema {
+    let is_hidden = |ty: &ExtendedType| {
+        links.owns_type(ty.name()) || ty.directives().iter().any(|directive| links.is_inaccessible(directive))
+    };
+    let hidden: HashSet<Name> = schema.types.values().filter(|ty| is_hidden(ty)).map(|ty| ty.name().clone()).collect();
+    let pruner = Pruner { links, hidden };
+    schema.types.retain(|name, _| !pruner.hidden.contains(name));
+    schema.types.values_mut().filter(|ty| !ty.is_built_in()).for_each(|ty| pruner.prune_type(ty));
+    schema.directive_definitions.retain(|name, _| !links.owns_directive(name));
+    for definition in schema.directive_definitions.values_mut().filter(|definition| !definition.is_built_in()) {
+        pruner.prune_arguments(&mut definition.make_mut().arguments);
+    }
+    let definition = schema.schema_definition.make_mut();
+    definition.directives.clear();
+    for root in [&mut definition.mutation, &mut definition.subscription] {
+        root.take_if(|name| pruner.hidden.contains(&name.name));
+    }
+    schema
+}
+
+struct Pruner<'a> {
+    links: &'a Links,
+    hidden: HashSet<Name>,
+}
+
+impl Pruner<'_> {
+    fn prune_type(&self, ty: &mut ExtendedType) {
+        let directives = match ty {
+            ExtendedType::Scalar(scalar) => &mut scalar.make_mut().directives,
+            ExtendedType::Object(object) => {
+                let object = object.make_mut();
+                self.prune_fields(&mut object.fields, &mut object.implements_interfaces);
+                &mut object.directives
+            }
+            ExtendedType::Interface(interface) => {
+                let interface = interface.make_mut();
+                self.prune_fields(&mut interface.fields, &mut interface.implements_interfaces);
+                &mut interface.directives
+            }
+            ExtendedType::Union(union) => {
+                let union = union.make_mut();
+                union.members.retain(|member| !self.hidden.contains(&member.name));
+                &mut union.directives
+            }
+            ExtendedType::Enum(enumeration) => {
+                let enumeration = enumeration.make_mut();
+                enumeration.values.retain(|_, value| self.keeps(&mut value.make_mut().directives));
+                &mut enumeration.directives
+            }
+            ExtendedType::InputObject(input) => {
+                let input = input.make_mut();
+                input.fields.retain(|_, field| self.keeps(&mut field.make_mut().directives));
+                &mut input.directives
+            }
+        };
+        directives.retain(|directive| is_public(directive));
+    }
+
+    fn prune_fields(
+        &self,
+        fields: &mut IndexMap<Name, Component<FieldDefinition>>,
+        interfaces: &mut IndexSet<ComponentName>,
+    ) {
+        interfaces.retain(|interface| !self.hidden.contains(&interface.name));
+        fields.retain(|_, field| {
+            let field = field.make_mut();
+            self.prune_arguments(&mut field.arguments);
+            self.keeps(&mut field.directives)
+        });
+    }
+
+    fn prune_arguments(&self, arguments: &mut Vec<Node<InputValueDefinition>>) {
+        arguments.retain_mut(|argument| self.keeps(&mut argument.make_mut().directives));
+    }
+
+    /// Whether the element with these directives stays. Strips those that clients have no use for.
+    fn keeps(&self, directives: &mut DirectiveList) -> bool {
+        let is_accessible = !directives.iter().any(|directive| self.links.is_inaccessible(directive));
+        directives.retain(|directive| is_public(directive));
+        is_accessible
+    }
+}
+
+fn is_public(directive: &Directive) -> bool {
+    matches!(directive.name.as_str(), "deprecated" | "specifiedBy" | "oneOf")
+}

@@ -1,0 +1,70 @@
+//! The selections in `@key`, `@requires` and `@provides`.
+
+use std::sync::Arc;
+
+use apollo_compiler::Name;
+use apollo_compiler::ast::{Definition, Document, Selection};
+
+use super::{Model, TypeId};
+use crate::operation::call_text;
+
+/// A selection set with its fragments dissolved.
+#[derive(Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct FieldSet(pub(crate) Vec<Item>);
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Item {
+    /// The type conditions around it, all of which must hold.
+    pub(crate) conditions: Vec<TypeId>,
+    /// Its name in a representation.
+    pub(crate) alias: Name,
+    pub(crate) name: Name,
+    /// Its arguments as GraphQL text.
+    pub(crate) call: String,
+    pub(crate) selection: FieldSet,
+}
+
+impl FieldSet {
+    pub(super) fn parse(text: &str, model: &Model) -> Result<Arc<Self>, String> {
+        let document = Document::parse(format!("{{{text}\n}}"), "fields").ok();
+        let Some([Definition::OperationDefinition(operation)]) = document.as_ref().map(|d| &d.definitions[..]) else {
+            return Err(format!("\"{text}\" is not a set of fields"));
+        };
+        let mut set = Self::default();
+        set.gather(&operation.selection_set, &[], model)?;
+        Ok(Arc::new(set))
+    }
+
+    fn gather(&mut self, selections: &[Selection], conditions: &[TypeId], model: &Model) -> Result<(), String> {
+        for selection in selections {
+            match selection {
+                Selection::Field(field) => {
+                    let mut selection = Self::default();
+                    selection.gather(&field.selection_set, &[], model)?;
+                    self.0.push(Item {
+                        conditions: conditions.to_vec(),
+                        alias: field.response_name().clone(),
+                        name: field.name.clone(),
+                        call: call_text(&field.arguments, []),
+                        selection,
+                    });
+                }
+                Selection::InlineFragment(fragment) => {
+                    let mut conditions = conditions.to_vec();
+                    if let Some(name) = &fragment.type_condition {
+                        conditions.push(model.id(name).ok_or_else(|| format!("there is no type {name}"))?);
+                    }
+                    self.gather(&fragment.selection_set, &conditions, model)?;
+                }
+                Selection::FragmentSpread(_) => return Err("a set of fields cannot spread a named fragment".into()),
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Item {
+    pub(crate) fn applies_to(&self, object: TypeId, model: &Model) -> bool {
+        self.conditions.iter().all(|condition| model.is_a(object, *condition))
+    }
+}

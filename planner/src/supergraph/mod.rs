@@ -1,0 +1,119 @@
+//! A composed supergraph: the schema that clients see, and which subgraph can supply what.
+
+mod api;
+mod field_set;
+mod fields;
+mod joins;
+mod links;
+mod model;
+
+use apollo_compiler::collections::HashMap;
+use apollo_compiler::schema::Implementers;
+use apollo_compiler::validation::{DiagnosticList, Valid};
+use apollo_compiler::{Name, Schema, ast};
+
+pub(crate) use field_set::{FieldSet, Item};
+use links::Links;
+pub(crate) use model::{Entry, Field, Model, Source, TypeId};
+
+/// A checked Apollo Federation v2 supergraph.
+#[derive(Debug)]
+pub struct Supergraph {
+    api: Valid<Schema>,
+    implementers: HashMap<Name, Implementers>,
+    subgraphs: Vec<SubgraphInfo>,
+    /// A hash of everything but layout, comments and subgraph URLs.
+    fingerprint: u64,
+    pub(crate) model: Model,
+}
+
+/// A subgraph, as its supergraph describes it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SubgraphInfo {
+    /// Its name.
+    pub name: String,
+    /// Its endpoint.
+    pub url: String,
+}
+
+/// Why a supergraph cannot be served.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SupergraphError {
+    /// It is not a valid GraphQL schema.
+    #[error("it is not a valid schema: {0}")]
+    Invalid(String),
+    /// It is a schema, but no composition tool made it.
+    #[error("it is not a composed supergraph: it has no @link to the join specification")]
+    NotComposed,
+    /// It was composed for another version of Federation.
+    #[error("it uses join {0}, and the router runs join v0.2 to v0.5; compose it with Federation 2")]
+    JoinVersion(String),
+    /// Serving it would skip a rule that it asks for.
+    #[error("it links the feature `{0}`, which this router does not enforce")]
+    UnenforcedFeature(String),
+    /// Its join directives contradict the schema.
+    #[error("{element} is not composed correctly: {problem}")]
+    BadJoin {
+        /// The type or field.
+        element: String,
+        /// What is wrong with it.
+        problem: String,
+    },
+}
+
+impl Supergraph {
+    /// Reads a supergraph from its SDL.
+    pub fn parse(sdl: &str) -> Result<Self, SupergraphError> {
+        let document = ast::Document::parse(sdl, "supergraph").map_err(|failure| invalid(&failure.errors))?;
+        let schema = document.to_schema().map_err(|failure| invalid(&failure.errors))?;
+        let links = Links::read(&schema)?;
+        let (subgraphs, model) = joins::read(&schema, &links)?;
+        let fingerprint = joins::fingerprint(&schema, &links, &subgraphs);
+        let api = api::derive(schema, &links).validate().map_err(|failure| invalid(&failure.errors))?;
+        Ok(Self { implementers: api.implementers_map(), api, subgraphs, fingerprint, model })
+    }
+
+    /// The subgraphs. Elsewhere, a subgraph is named by its index here.
+    pub fn subgraphs(&self) -> &[SubgraphInfo] {
+        &self.subgraphs
+    }
+
+    /// Each `Type.field` that a subgraph can be asked for.
+    pub fn coordinates(&self, subgraph: usize) -> Vec<String> {
+        let fields = self.model.types.iter().filter(|ty| ty.is_object).flat_map(|ty| &ty.fields);
+        let mut coordinates: Vec<_> = fields
+            .filter_map(|(name, field)| Some(format!("{}.{name}", self.model[field.source_in(subgraph)?.owner].name)))
+            .collect();
+        coordinates.sort_unstable();
+        coordinates.dedup();
+        coordinates
+    }
+
+    /// The labels of progressive `@override`s.
+    pub fn override_labels(&self) -> impl Iterator<Item = &str> {
+        self.model.labels.iter().map(String::as_str)
+    }
+
+    /// Whether the two differ at most in layout, comments and subgraph URLs.
+    pub fn same_schema(&self, other: &Self) -> bool {
+        self.fingerprint == other.fingerprint
+    }
+
+    /// The schema that clients see.
+    pub fn api_schema(&self) -> &Valid<Schema> {
+        &self.api
+    }
+
+    /// The types that implement each interface of the API schema.
+    pub fn implementers(&self) -> &HashMap<Name, Implementers> {
+        &self.implementers
+    }
+}
+
+fn invalid(diagnostics: &DiagnosticList) -> SupergraphError {
+    let first = diagnostics.iter().next().map(|diagnostic| match diagnostic.line_column_range() {
+        Some(range) => format!("{} (line {}, column {})", diagnostic.error, range.start.line, range.start.column),
+        None => diagnostic.error.to_string(),
+    });
+    SupergraphError::Invalid(first.unwrap_or_default())
+}
