@@ -1,6 +1,7 @@
 //! Runs Fusegate's query plans against subgraphs, behind their breakers.
 #![allow(dead_code)]
 
+pub mod breakers;
 mod code;
 mod error;
 mod gateway;
@@ -9,6 +10,7 @@ mod request;
 mod response;
 pub mod telemetry;
 
+pub use breakers::Breakers;
 pub use code::Code;
 pub use error::{GraphQLError, PathSegment, RequestError};
 pub use gateway::{Gateway, Prepared};

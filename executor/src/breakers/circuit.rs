@@ -1,0 +1,204 @@
+//! One breaker, with its name and its records.
+
+use std::fmt;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant, SystemTime};
+
+use fusegate_breaker::{Breaker, Observer, Outcome, State, Status, Transition};
+use fusegate_config::{CircuitBreaker, Mode};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use url::{Position, Url};
+
+use super::ledger::Ledger;
+use super::{Breakers, Change, Counts, LastFailure};
+
+/// The breaker for one endpoint of a subgraph, or for one scope at that endpoint.
+pub struct Circuit {
+    id: String,
+    subgraph: String,
+    scope: Option<String>,
+    endpoint: usize,
+    url: Url,
+    settings: Mutex<Arc<CircuitBreaker>>,
+    enforces: AtomicBool,
+    epoch: AtomicU64,
+    pub(crate) breaker: Arc<Breaker>,
+    pub(crate) ledger: Ledger,
+    /// Wakes the calls that wait with a permit of the state that has just ended.
+    pub(crate) changed: Notify,
+}
+
+/// A breaker that the configuration asks for.
+pub(crate) struct Spec {
+    pub(crate) subgraph: String,
+    pub(crate) scope: Option<String>,
+    /// 0 for the subgraph's own URL, then its fallbacks.
+    pub(crate) endpoint: usize,
+    pub(crate) url: Url,
+    pub(crate) settings: CircuitBreaker,
+}
+
+impl Circuit {
+    /// `accounts` for a subgraph's own breaker, `accounts@1` at its first fallback, and `accounts:writes` or
+    /// `accounts@1:writes` for a scope.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// The name of its subgraph.
+    pub fn subgraph(&self) -> &str {
+        &self.subgraph
+    }
+
+    /// The name of its scope, if it guards one.
+    pub fn scope(&self) -> Option<&str> {
+        self.scope.as_deref()
+    }
+
+    /// Which of the `fallback_urls` it guards, counted from 1; `None` at the subgraph's own URL.
+    pub fn fallback(&self) -> Option<usize> {
+        (self.endpoint > 0).then_some(self.endpoint)
+    }
+
+    /// The URL that it guards, without the credentials and the query, which may be secret.
+    pub fn endpoint(&self) -> String {
+        format!("{}://{}", self.url.scheme(), &self.url[Position::BeforeHost..Position::AfterPath])
+    }
+
+    /// Its effective settings.
+    pub fn settings(&self) -> Arc<CircuitBreaker> {
+        Arc::clone(&self.settings.lock())
+    }
+
+    /// Whether it rejects calls when open, and does not merely observe.
+    pub fn enforces(&self) -> bool {
+        self.enforces.load(Ordering::Relaxed)
+    }
+
+    /// Its true state at this moment. Read this before the records below: it may cause a transition.
+    pub fn status(&self) -> Status {
+        self.breaker.status(now)
+    }
+
+    /// Its calls so far.
+    pub fn counts(&self) -> Counts {
+        self.ledger.counts()
+    }
+
+    /// The outcomes of its last 32 calls, oldest first.
+    pub fn recent_outcomes(&self) -> Vec<Outcome> {
+        self.ledger.recent()
+    }
+
+    /// The latest call that failed.
+    pub fn last_failure(&self) -> Option<LastFailure> {
+        self.ledger.notes.lock().last_failure.clone()
+    }
+
+    /// Its last 32 transitions, oldest first.
+    pub fn changes(&self) -> Vec<Change> {
+        self.ledger.notes.lock().changes.iter().copied().collect()
+    }
+
+    /// How often it has gone from one state to another, as `(from, to, times)`.
+    pub fn transition_counts(&self) -> Vec<(State, State, u64)> {
+        self.ledger.notes.lock().transitions.clone()
+    }
+
+    /// Rejects every call until a [`reset`](Self::reset). `why` becomes the transition's reason.
+    pub fn lock(&self, why: &'static str) {
+        self.breaker.lock(why);
+    }
+
+    /// Closes it, with an empty sample.
+    pub fn reset(&self, why: &'static str) {
+        self.breaker.reset(why);
+    }
+
+    /// Follows a trip that was seen elsewhere: opens for `time`, unless it is open or locked already.
+    pub fn follow(&self, why: &'static str, time: Duration) {
+        self.breaker.trip(why, time, now);
+    }
+
+    /// Rises with each transition.
+    pub(crate) fn epoch(&self) -> u64 {
+        self.epoch.load(Ordering::Acquire)
+    }
+
+    pub(super) fn new(spec: Spec, registry: Weak<Breakers>) -> Arc<Self> {
+        Arc::new_cyclic(|circuit| Self {
+            id: spec.id(),
+            breaker: Arc::new(Breaker::observed(
+                spec.settings.settings.clone(),
+                Reporter { circuit: Weak::clone(circuit), registry },
+            )),
+            enforces: AtomicBool::new(spec.settings.mode == Mode::Enforce),
+            settings: Mutex::new(Arc::new(spec.settings)),
+            subgraph: spec.subgraph,
+            scope: spec.scope,
+            endpoint: spec.endpoint,
+            url: spec.url,
+            epoch: AtomicU64::new(0),
+            ledger: Ledger::default(),
+            changed: Notify::new(),
+        })
+    }
+
+    pub(super) fn guards(&self, url: &Url) -> bool {
+        self.url == *url
+    }
+
+    pub(super) fn reconfigure(&self, settings: CircuitBreaker) {
+        self.breaker.reconfigure(settings.settings.clone());
+        self.enforces.store(settings.mode == Mode::Enforce, Ordering::Relaxed);
+        *self.settings.lock() = Arc::new(settings);
+    }
+
+    /// The state last reported. Unlike [`status`](Self::status), it never causes a transition.
+    pub(super) fn state(&self) -> State {
+        self.ledger.notes.lock().changes.back().map_or(State::Closed, |change| change.to)
+    }
+}
+
+impl fmt::Debug for Circuit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Circuit").field(&self.id).finish()
+    }
+}
+
+impl Spec {
+    pub(super) fn id(&self) -> String {
+        let fallback = if self.endpoint == 0 { String::new() } else { format!("@{}", self.endpoint) };
+        let scope = self.scope.as_ref().map(|scope| format!(":{scope}")).unwrap_or_default();
+        format!("{}{fallback}{scope}", self.subgraph)
+    }
+}
+
+/// Tokio's clock, which tests can pause.
+pub(crate) fn now() -> Instant {
+    tokio::time::Instant::now().into_std()
+}
+
+struct Reporter {
+    circuit: Weak<Circuit>,
+    registry: Weak<Breakers>,
+}
+
+impl Observer for Reporter {
+    fn on_transition(&self, Transition { from, to, reason, open_for, sequence, .. }: Transition) {
+        let Some(circuit) = self.circuit.upgrade() else { return };
+        let change = Change { from, to, reason, open_for, at: SystemTime::now(), sequence };
+        circuit.epoch.fetch_max(sequence, Ordering::AcqRel);
+        circuit.ledger.note_change(change);
+        circuit.changed.notify_waiters();
+        if let Some(registry) = self.registry.upgrade() {
+            registry.report(circuit, change);
+        }
+    }
+
+    fn may_trip(&self) -> bool {
+        self.registry.upgrade().is_none_or(|registry| !registry.too_many_open())
+    }
+}

@@ -1,0 +1,78 @@
+//! What the registry tells its listeners and the log.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use fusegate_breaker::{Reason, State};
+
+use super::Circuit;
+
+/// Something that an operator may want to hear of.
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// A breaker changed state.
+    Transition {
+        /// The breaker.
+        circuit: Arc<Circuit>,
+        /// What happened to it.
+        change: Change,
+    },
+    /// The share of open subgraphs crossed `max_open_breakers`.
+    TooManyOpen {
+        /// Whether it is now above the limit, so that automatic trips are held back.
+        active: bool,
+        /// The subgraphs that are open.
+        open: usize,
+        /// The subgraphs of the supergraph.
+        subgraphs: usize,
+    },
+}
+
+/// One transition of a breaker.
+#[derive(Clone, Copy, Debug)]
+pub struct Change {
+    /// The state that ended.
+    pub from: State,
+    /// The state that began.
+    pub to: State,
+    /// Why.
+    pub reason: Reason,
+    /// The open time, when `to` is [`State::Open`].
+    pub open_for: Option<Duration>,
+    /// When it was noticed.
+    pub at: SystemTime,
+    /// Counts this breaker's transitions from 1. Threads may report them out of order.
+    pub sequence: u64,
+}
+
+impl Event {
+    pub(super) fn log(&self) {
+        match self {
+            Self::Transition { circuit, change } => log_transition(circuit, change),
+            Self::TooManyOpen { active: true, open, subgraphs } => {
+                tracing::warn!(
+                    open,
+                    subgraphs,
+                    "more subgraphs are open than max_open_breakers allows; no more will trip"
+                );
+            }
+            Self::TooManyOpen { active: false, open, subgraphs } => {
+                tracing::info!(open, subgraphs, "open subgraphs are within max_open_breakers; breakers may trip again");
+            }
+        }
+    }
+}
+
+fn log_transition(circuit: &Circuit, change: &Change) {
+    let (breaker, subgraph) = (circuit.id(), circuit.subgraph());
+    let (from, to, reason) = (change.from.as_str(), change.to.as_str(), change.reason);
+    let mode = if circuit.enforces() { "enforce" } else { "observe" };
+    if change.to.is_open() {
+        let open_for_ms = change.open_for.map(|time| u64::try_from(time.as_millis()).unwrap_or(u64::MAX));
+        tracing::warn!(breaker, subgraph, from, to, %reason, mode, open_for_ms, "circuit breaker opened");
+    } else if change.to == State::HalfOpen {
+        tracing::info!(breaker, subgraph, from, to, %reason, mode, "circuit breaker is probing");
+    } else {
+        tracing::info!(breaker, subgraph, from, to, %reason, mode, "circuit breaker closed");
+    }
+}

@@ -1,0 +1,140 @@
+//! The registry of breakers. It outlives reloads, so that a deploy does not flood a sick subgraph.
+
+mod circuit;
+mod event;
+mod ledger;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use foldhash::HashMap;
+use fusegate_breaker::{Ratio, State};
+use parking_lot::Mutex;
+use tokio::sync::broadcast;
+
+pub use circuit::Circuit;
+pub(crate) use circuit::{Spec, now};
+pub use event::{Change, Event};
+pub use ledger::{Counts, LastFailure};
+
+/// Room for every breaker of a large graph to trip at once. A listener that falls further behind is told so.
+const EVENT_BACKLOG: usize = 512;
+
+/// Every breaker of the router.
+pub struct Breakers {
+    roster: Mutex<Roster>,
+    all_closed: AtomicBool,
+    too_many_open: AtomicBool,
+    events: broadcast::Sender<Event>,
+}
+
+#[derive(Default)]
+struct Roster {
+    circuits: Vec<Arc<Circuit>>,
+    subgraphs: usize,
+    max_open: Option<Ratio>,
+}
+
+impl Default for Breakers {
+    fn default() -> Self {
+        Self {
+            roster: Mutex::default(),
+            all_closed: AtomicBool::new(true),
+            too_many_open: AtomicBool::new(false),
+            events: broadcast::Sender::new(EVENT_BACKLOG),
+        }
+    }
+}
+
+impl Breakers {
+    /// The breakers that are switched on, in the supergraph's order.
+    pub fn list(&self) -> Vec<Arc<Circuit>> {
+        self.roster.lock().circuits.clone()
+    }
+
+    /// The breaker with this [id](Circuit::id).
+    pub fn get(&self, id: &str) -> Option<Arc<Circuit>> {
+        self.roster.lock().circuits.iter().find(|circuit| circuit.id() == id).cloned()
+    }
+
+    /// The events from now on.
+    pub fn events(&self) -> broadcast::Receiver<Event> {
+        self.events.subscribe()
+    }
+
+    /// Whether every enforcing breaker is closed. Takes no lock.
+    #[inline]
+    pub fn all_closed(&self) -> bool {
+        self.all_closed.load(Ordering::Acquire)
+    }
+
+    /// Whether `max_open_breakers` is holding back automatic trips.
+    pub fn too_many_open(&self) -> bool {
+        // Reading a status ends an open time that has run out, which may lift the alarm.
+        for circuit in self.list().iter().filter(|circuit| circuit.state() == State::Open) {
+            circuit.status();
+        }
+        self.too_many_open.load(Ordering::Acquire)
+    }
+
+    /// Makes `specs` the router's breakers and returns them in that order. One whose id and URL are unchanged
+    /// keeps its state and counts.
+    pub(crate) fn install(
+        self: &Arc<Self>,
+        specs: Vec<Spec>,
+        subgraphs: usize,
+        max_open: Option<Ratio>,
+    ) -> Vec<Arc<Circuit>> {
+        let mut former: HashMap<_, _> = self.list().into_iter().map(|old| (old.id().to_owned(), old)).collect();
+        let carry_over = |spec: Spec| match former.remove(&spec.id()) {
+            Some(circuit) if circuit.guards(&spec.url) => {
+                circuit.reconfigure(spec.settings);
+                circuit
+            }
+            _ => Circuit::new(spec, Arc::downgrade(self)),
+        };
+        let circuits: Vec<_> = specs.into_iter().map(carry_over).collect();
+        let mut roster = self.roster.lock();
+        *roster = Roster { circuits: circuits.clone(), subgraphs, max_open };
+        self.take_stock(&roster);
+        circuits
+    }
+
+    fn report(&self, circuit: Arc<Circuit>, change: Change) {
+        let roster = self.roster.lock();
+        // Calls that began before a reload may still move a breaker that it removed.
+        if roster.circuits.iter().any(|listed| Arc::ptr_eq(listed, &circuit)) {
+            self.publish(Event::Transition { circuit, change });
+            self.take_stock(&roster);
+        }
+    }
+
+    /// Counts afresh after each change: a running total would drift when threads report out of order.
+    fn take_stock(&self, roster: &Roster) {
+        let all_closed = roster.circuits.iter().all(|circuit| !circuit.enforces() || circuit.breaker.is_closed());
+        self.all_closed.store(all_closed, Ordering::Release);
+
+        let (open, subgraphs) = (roster.open_subgraphs(), roster.subgraphs);
+        let too_many = roster.max_open.is_some_and(|share| open > share.of(subgraphs as u32) as usize);
+        if self.too_many_open.swap(too_many, Ordering::AcqRel) != too_many {
+            self.publish(Event::TooManyOpen { active: too_many, open, subgraphs });
+        }
+    }
+
+    fn publish(&self, event: Event) {
+        event.log();
+        // It fails only when no one listens.
+        let _ = self.events.send(event);
+    }
+}
+
+impl Roster {
+    /// A subgraph is open when its own breaker is, at every endpoint. Scopes and observers do not take it out.
+    fn open_subgraphs(&self) -> usize {
+        let is_open = |circuits: &&[Arc<Circuit>]| {
+            let mut own = circuits.iter().filter(|circuit| circuit.scope().is_none()).peekable();
+            own.peek().is_some() && own.all(|circuit| circuit.enforces() && circuit.state().is_open())
+        };
+        self.circuits.chunk_by(|a, b| a.subgraph() == b.subgraph()).filter(is_open).count()
+    }
+}
