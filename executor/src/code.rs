@@ -58,6 +58,7 @@ codes! {
     SubrequestHttpError = "SUBREQUEST_HTTP_ERROR",
     SubrequestMalformedResponse = "SUBREQUEST_MALFORMED_RESPONSE",
     SubgraphRequestTimeout = "SUBGRAPH_REQUEST_TIMEOUT",
+    SubgraphOverloaded = "SUBGRAPH_OVERLOADED",
     SubgraphBodyEmpty = "SUBGRAPH_RESPONSE_BODY_EMPTY",
     SubgraphBodyReadFailure = "SUBGRAPH_RESPONSE_BODY_READ_FAILURE",
 

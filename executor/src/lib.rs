@@ -8,6 +8,7 @@ mod gateway;
 pub mod json;
 mod request;
 mod response;
+pub mod subgraph;
 pub mod telemetry;
 
 pub use breakers::Breakers;
@@ -16,3 +17,4 @@ pub use error::{GraphQLError, PathSegment, RequestError};
 pub use gateway::{Gateway, Prepared};
 pub use request::{Client, Request};
 pub use response::Response;
+pub use subgraph::Subgraphs;

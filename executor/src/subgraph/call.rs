@@ -1,0 +1,174 @@
+//! A query or mutation on its way to a subgraph: rejected, shared with an identical one, or fetched.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use fusegate_planner::OperationType;
+use futures_util::future::Shared;
+use tokio::time::{Instant, timeout_at};
+
+use super::dedupe::{Fetch, Key, Role};
+use super::outgoing::Outgoing;
+use super::run::Run;
+use super::{CallError, Expiry, Lane, Reply, Reservation, Subgraph};
+use crate::request::Client;
+use crate::telemetry::{Span, metrics};
+
+/// One fetch of a plan.
+pub struct Call<'a> {
+    /// Whose breaker guards it.
+    pub lane: Lane,
+    /// The type of the fetch itself: an entity fetch is a query.
+    pub kind: OperationType,
+    /// The JSON request.
+    pub body: Bytes,
+    /// Whom it is for.
+    pub client: &'a Client,
+    /// Its `graphql.subgraph.operation` span.
+    pub span: &'a Span,
+    /// When the router gives up on it.
+    pub deadline: Instant,
+    /// A permit that was taken ahead, for this subgraph and lane.
+    pub reservation: Option<Reservation>,
+}
+
+impl Subgraph {
+    /// Makes a query or mutation. Dropping the future cancels it, unless another caller shares it.
+    pub async fn call(self: &Arc<Self>, mut call: Call<'_>) -> Result<Reply, CallError> {
+        self.name_scope(&call);
+        let is_query = call.kind == OperationType::Query;
+        let result = match self.gate(call.lane).redeem(call.reservation.take()) {
+            Ok(reservation) if is_query && self.dedupes => self.share(&call, reservation).await,
+            Ok(reservation) => self.fetch(&call, self.outgoing(&call), reservation, call.span.clone(), None).await,
+            Err(Some(Duration::ZERO)) if is_query && self.dedupes => Box::pin(self.share_probe(&call)).await,
+            Err(retry_after) => Err(self.gate(call.lane).reject(retry_after)),
+        };
+        match result {
+            Err(CallError::Rejected { .. }) if is_query && let Some(reply) = self.stand_in(&call) => Ok(reply),
+            result => result,
+        }
+    }
+
+    async fn share(self: &Arc<Self>, call: &Call<'_>, reservation: Reservation) -> Result<Reply, CallError> {
+        let request = self.outgoing(call);
+        let key = self.flight_key(call, &request, reservation.endpoint);
+        let span = call.span.subgraph_child("http.inflight", &self.name);
+        span.set("hive.inflight.key", key.request);
+        let lead = || self.fetch(call, Arc::clone(&request), reservation, span.clone(), Some(key));
+        match self.flights.join_or_lead(key, &request, lead) {
+            Role::Leader(fetch) => {
+                span.set("hive.inflight.role", "leader");
+                fetch.await
+            }
+            Role::Joiner(fetch) => Box::pin(self.follow(call, request, fetch, span)).await,
+        }
+    }
+
+    /// A call that finds every probe slot taken may still share the answer of an identical probe.
+    async fn share_probe(self: &Arc<Self>, call: &Call<'_>) -> Result<Reply, CallError> {
+        let request = self.outgoing(call);
+        let mut keys = (0..self.endpoints.len()).map(|endpoint| self.flight_key(call, &request, endpoint));
+        match keys.find_map(|key| self.flights.join(key, &request)) {
+            Some(probe) => {
+                self.follow(call, request, probe, call.span.subgraph_child("http.inflight", &self.name)).await
+            }
+            None => Err(self.gate(call.lane).reject(Some(Duration::ZERO))),
+        }
+    }
+
+    /// Waits for another caller's fetch, and makes its own only if that result cannot stand for both.
+    async fn follow(
+        self: &Arc<Self>,
+        call: &Call<'_>,
+        request: Arc<Outgoing>,
+        fetch: Shared<Fetch>,
+        span: Span,
+    ) -> Result<Reply, CallError> {
+        span.set("hive.inflight.role", "joiner");
+        let joined = Instant::now();
+        match timeout_at(call.deadline, fetch).await {
+            Err(_) => return Err(CallError::Unanswered(Expiry::RouterDeadline)),
+            // The deadline was the leader's. Going again is of use only with more time than that fetch was given.
+            Ok(Err(error)) if error.is_router_deadline() => {
+                let time_left = call.deadline.saturating_duration_since(Instant::now());
+                if time_left <= joined.elapsed() {
+                    tokio::time::sleep(time_left).await;
+                    return Err(error);
+                }
+            }
+            // A cookie may begin a session, which two clients must never share.
+            Ok(Ok(reply)) if self.response_rules.pass_on_cookie(&reply) => {}
+            Ok(result) => return result,
+        }
+        let gate = self.gate(call.lane);
+        let reservation = gate.reserve().map_err(|retry_after| gate.reject(retry_after))?;
+        self.fetch(call, request, reservation, span, None).await
+    }
+
+    /// The fetch borrows nothing, so that it can outlive the caller that began it. `parent` holds its HTTP spans.
+    fn fetch(
+        self: &Arc<Self>,
+        call: &Call<'_>,
+        request: Arc<Outgoing>,
+        reservation: Reservation,
+        parent: Span,
+        flight: Option<Key>,
+    ) -> Fetch {
+        let Call { lane, kind, deadline, .. } = *call;
+        let (span, landing) = (call.span.clone(), Landing { subgraph: Arc::clone(self), kind, flight });
+        Box::pin(async move {
+            let subgraph = landing.subgraph();
+            let send = |endpoint, limit| subgraph.exchange(endpoint, &request, kind, limit, &parent);
+            let result = Run { subgraph, lane, kind, deadline, span: &span, send }.finish(reservation).await;
+            if let (Some(stale), Ok(reply), OperationType::Query) = (&subgraph.stale, &result, kind) {
+                stale.keep(&request, reply);
+            }
+            result
+        })
+    }
+
+    fn stand_in(&self, call: &Call<'_>) -> Option<Reply> {
+        let reply = self.stale.as_ref()?.recall(&self.outgoing(call), self.max_json_depth)?;
+        call.span.set("fusegate.stale", true);
+        metrics().inspect(|metrics| metrics.stale(&self.name));
+        Some(reply)
+    }
+
+    fn flight_key(&self, call: &Call<'_>, request: &Outgoing, endpoint: usize) -> Key {
+        self.flights.key(request, endpoint, self.gate(call.lane).epoch(endpoint))
+    }
+
+    pub(super) fn outgoing(&self, call: &Call<'_>) -> Arc<Outgoing> {
+        Arc::new(Outgoing { body: call.body.clone(), headers: self.request_rules.apply(&call.client.headers) })
+    }
+
+    pub(super) fn name_scope(&self, call: &Call<'_>) {
+        if let Some(scope) = self.scopes.name(call.lane) {
+            call.span.set("circuit_breaker.scope", scope);
+        }
+    }
+}
+
+/// Updates the subgraph's flights when a fetch ends, however it does.
+struct Landing {
+    subgraph: Arc<Subgraph>,
+    kind: OperationType,
+    flight: Option<Key>,
+}
+
+impl Landing {
+    fn subgraph(&self) -> &Subgraph {
+        &self.subgraph
+    }
+}
+
+impl Drop for Landing {
+    fn drop(&mut self) {
+        if let Some(key) = self.flight {
+            self.subgraph.flights.land(key);
+        } else if self.kind == OperationType::Mutation {
+            self.subgraph.flights.note_mutation();
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! Why a call gave no GraphQL response. No message holds a URL, a header or any of the body.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::StatusCode;
+
+use crate::code::Code;
+
+/// A call that gave no GraphQL response.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum CallError {
+    /// Every endpoint's breaker is open.
+    #[error("Rejected by the circuit breaker")]
+    Rejected {
+        /// The time to the next probe: zero while probes are under way, `None` while locked.
+        retry_after: Option<Duration>,
+    },
+    /// It was not sent, because too many calls are waiting for a connection already.
+    #[error("Too many calls are waiting for the subgraph")]
+    QueueFull,
+    /// Time ran out before it could be sent.
+    #[error("The call was never sent: {0}")]
+    Unsent(Expiry),
+    /// DNS, TCP or TLS failed, so nothing was sent.
+    #[error("Could not connect to the subgraph: {0}")]
+    Connect(Arc<str>),
+    /// The subgraph closed a pooled connection just as it was used, and the call is not safe to send again.
+    #[error("The subgraph closed an idle connection as the call was sent")]
+    ClosedWhileIdle,
+    /// The connection broke before a response began.
+    #[error("The connection to the subgraph broke: {0}")]
+    Broken(Arc<str>),
+    /// Time ran out before a response began.
+    #[error("The subgraph did not answer: {0}")]
+    Unanswered(Expiry),
+    /// A response began, but is of no use.
+    #[error("The subgraph answered with status {}, but {problem}", status.as_u16())]
+    Response {
+        /// Its status.
+        status: StatusCode,
+        /// What its `Retry-After` asked for.
+        retry_after: Option<Duration>,
+        /// What is wrong with its body.
+        problem: BodyProblem,
+    },
+    /// A subscription's protocol failed.
+    #[error("{message}")]
+    Protocol {
+        /// The code for clients.
+        code: Code,
+        /// What went wrong.
+        message: Arc<str>,
+    },
+}
+
+/// Which time limit was reached.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Expiry {
+    /// The subgraph's `request_timeout`.
+    #[error("the subgraph's request_timeout passed")]
+    Timeout,
+    /// The router's deadline for the whole request.
+    #[error("the router's request_timeout passed")]
+    RouterDeadline,
+}
+
+/// What is wrong with the body of a response.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BodyProblem {
+    /// There is none.
+    #[error("its body is empty")]
+    Empty,
+    /// It broke off or does not decompress.
+    #[error("its body could not be read")]
+    Unreadable,
+    /// It did not end in time.
+    #[error("{0} before its body ended")]
+    Late(Expiry),
+    /// It is longer than `limits.max_subgraph_response_size`.
+    #[error("its body is larger than limits.max_subgraph_response_size")]
+    TooLarge,
+    /// It is not JSON, or is nested too deeply.
+    #[error("its body is not JSON, or is nested too deeply")]
+    NotJson,
+    /// It is JSON with neither data nor errors.
+    #[error("its body is not a GraphQL response")]
+    NotGraphQL,
+}
+
+impl CallError {
+    /// The code for clients.
+    pub fn code(&self) -> Code {
+        match self {
+            Self::Rejected { .. } => Code::CircuitBreakerRejected,
+            Self::QueueFull => Code::SubgraphOverloaded,
+            Self::Connect(_) | Self::ClosedWhileIdle | Self::Broken(_) => Code::SubrequestHttpError,
+            Self::Unsent(expiry) | Self::Unanswered(expiry) => expiry.code(),
+            Self::Response { problem, .. } => match problem {
+                BodyProblem::Empty => Code::SubgraphBodyEmpty,
+                BodyProblem::Unreadable | BodyProblem::TooLarge => Code::SubgraphBodyReadFailure,
+                BodyProblem::Late(expiry) => expiry.code(),
+                BodyProblem::NotJson | BodyProblem::NotGraphQL => Code::SubrequestMalformedResponse,
+            },
+            Self::Protocol { code, .. } => *code,
+        }
+    }
+
+    /// Whether the whole request has run out of time.
+    pub fn is_router_deadline(&self) -> bool {
+        self.code() == Code::GatewayTimeout
+    }
+
+    /// The status that the subgraph answered with, if it got that far.
+    pub fn status(&self) -> Option<StatusCode> {
+        match self {
+            Self::Response { status, .. } => Some(*status),
+            _ => None,
+        }
+    }
+
+    /// Whether the router itself held the call back.
+    pub(super) fn was_held_back(&self) -> bool {
+        matches!(self, Self::Rejected { .. } | Self::QueueFull | Self::Unsent(_))
+    }
+}
+
+impl Expiry {
+    fn code(self) -> Code {
+        match self {
+            Self::Timeout => Code::SubgraphRequestTimeout,
+            Self::RouterDeadline => Code::GatewayTimeout,
+        }
+    }
+}

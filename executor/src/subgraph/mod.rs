@@ -1,0 +1,149 @@
+//! Calls to subgraphs.
+//!
+//! A call is a short stack with one job a layer: `call` shares it with an identical one, `admission` picks an
+//! endpoint and takes its permit, `run` retries or hedges, `exchange` sends, and `classify` sorts the result, which
+//! settles the permit. A subscription's `handshake` enters at `admission`.
+
+mod admission;
+mod budget;
+mod call;
+mod classify;
+mod dedupe;
+mod endpoint;
+mod error;
+mod exchange;
+mod handshake;
+mod headers;
+mod lane;
+mod limit;
+mod outgoing;
+mod reply;
+mod retry;
+mod run;
+mod setup;
+mod slots;
+mod stale;
+mod transport;
+
+use std::ops::Deref;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fusegate_config::{Config, Retry};
+use fusegate_planner::{OperationType, Supergraph};
+use http::HeaderMap;
+
+use self::{
+    admission::Gate,
+    budget::Budget,
+    dedupe::Flights,
+    endpoint::Endpoint,
+    headers::{RequestRules, ResponseRules},
+    lane::Scopes,
+    stale::Stale,
+    transport::Transport,
+};
+pub use self::{
+    admission::Reservation,
+    call::Call,
+    error::{BodyProblem, CallError, Expiry},
+    lane::Lane,
+    reply::Reply,
+    setup::SetupError,
+    transport::TlsError,
+};
+use crate::breakers::Breakers;
+
+/// The subgraphs of one supergraph under one configuration, in the supergraph's order.
+#[derive(Clone)]
+pub struct Subgraphs(Vec<Arc<Subgraph>>);
+
+/// Everything that calls to one subgraph share.
+pub struct Subgraph {
+    name: Arc<str>,
+    /// Its own URL, then its fallbacks.
+    endpoints: Vec<Endpoint>,
+    transport: Transport,
+    scopes: Scopes,
+    /// One for each lane.
+    gates: Vec<Gate>,
+    timeout: Duration,
+    retry: Option<Retry>,
+    hedge_after: Option<Duration>,
+    budget: Option<Budget>,
+    dedupes: bool,
+    flights: Flights,
+    stale: Option<Stale>,
+    request_rules: RequestRules,
+    response_rules: ResponseRules,
+    max_response_size: usize,
+    max_json_depth: usize,
+}
+
+impl Subgraphs {
+    /// Prepares every subgraph and makes their breakers those of `breakers`. A failure changes no breaker.
+    pub fn new(supergraph: &Supergraph, config: &Config, breakers: &Arc<Breakers>) -> Result<Self, SetupError> {
+        setup::subgraphs(supergraph.subgraphs().iter().map(|info| (&*info.name, &*info.url)), config, breakers)
+    }
+
+    /// Takes over the stale responses of the subgraphs that these replace, where the URL is the same.
+    pub fn inherit(&self, former: &Self) {
+        for subgraph in self.iter() {
+            let is_same =
+                |old: &&Arc<Subgraph>| old.name == subgraph.name && old.endpoints[0].is(&subgraph.endpoints[0]);
+            if let Some((stale, old)) = subgraph.stale.as_ref().zip(former.iter().find(is_same)) {
+                old.stale.iter().for_each(|old| stale.inherit(old));
+            }
+        }
+    }
+
+    /// Completes the headers that [`Subgraph::forward_headers`] gathered. The result of a mutation, and one with
+    /// errors, is not cacheable.
+    pub fn finish_headers(headers: &mut HeaderMap, is_cacheable: bool) {
+        ResponseRules::finish(headers, is_cacheable);
+    }
+}
+
+impl Deref for Subgraphs {
+    type Target = [Arc<Subgraph>];
+
+    fn deref(&self) -> &[Arc<Subgraph>] {
+        &self.0
+    }
+}
+
+impl Subgraph {
+    /// Its name in the supergraph.
+    pub fn name(&self) -> &Arc<str> {
+        &self.name
+    }
+
+    /// The lane for a fetch of this type with these `Type.field` names at its top.
+    pub fn lane(&self, kind: OperationType, coordinates: &[impl AsRef<str>]) -> Lane {
+        self.scopes.lane(kind, coordinates)
+    }
+
+    /// The enforcing lanes that have no closed endpoint.
+    pub fn impaired_lanes(&self) -> Vec<Lane> {
+        (0..self.gates.len()).map(Lane).filter(|lane| self.gate(*lane).is_impaired()).collect()
+    }
+
+    /// Takes a permit ahead of a call, if the lane has one to give. A refusal is not counted as a rejection.
+    pub fn reserve(&self, lane: Lane) -> Option<Reservation> {
+        self.gate(lane).reserve().ok()
+    }
+
+    /// Whether a rejected query may get a stale response.
+    pub fn keeps_stale(&self) -> bool {
+        self.stale.is_some()
+    }
+
+    /// Applies the response header rules to `reply`. End with [`Subgraphs::finish_headers`].
+    pub fn forward_headers(&self, reply: &Reply, client: &mut HeaderMap) {
+        self.response_rules.apply(reply, client);
+    }
+
+    fn gate(&self, lane: Lane) -> &Gate {
+        &self.gates[lane.0]
+    }
+}

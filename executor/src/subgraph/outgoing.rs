@@ -1,0 +1,25 @@
+//! A request as the subgraph will see it, which is also its identity for deduplication and stale responses.
+
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::sync::LazyLock;
+
+use bytes::Bytes;
+use foldhash::quality::RandomState;
+use http::HeaderMap;
+
+/// Trace context is not part of it: that differs for every call and changes no answer.
+#[derive(Clone, PartialEq, Eq)]
+pub(super) struct Outgoing {
+    pub(super) body: Bytes,
+    /// What the header rules gave.
+    pub(super) headers: HeaderMap,
+}
+
+impl Hash for Outgoing {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        static HEADER_HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+        self.body.hash(state);
+        // A sum, because equal maps may list their headers in different orders.
+        state.write_u64(self.headers.iter().map(|header| HEADER_HASHER.hash_one(header)).fold(0, u64::wrapping_add));
+    }
+}

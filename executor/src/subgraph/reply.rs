@@ -1,0 +1,62 @@
+//! A subgraph's GraphQL response.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use bytes::Bytes;
+use http::header::RETRY_AFTER;
+use http::{HeaderMap, StatusCode};
+
+use super::BodyProblem;
+use crate::json::{Document, Kind, Value};
+
+const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
+
+/// A GraphQL response, under any status.
+#[derive(Clone, Debug)]
+pub struct Reply {
+    /// The HTTP status.
+    pub status: StatusCode,
+    /// An object whose `data` is an object or whose `errors` lists some. Its `errors` is absent, null, or a list of
+    /// objects; its `data` is absent, null, or an object.
+    pub document: Arc<Document>,
+    /// How old it is, if it stands in for a rejected call.
+    pub stale_age: Option<Duration>,
+    pub(super) retry_after: Option<Duration>,
+    /// Kept only where something will read them.
+    pub(super) headers: Option<Arc<HeaderMap>>,
+}
+
+impl Reply {
+    pub(super) fn errors(&self) -> impl Iterator<Item = Value<'_>> {
+        self.document.root().get("errors").into_iter().flat_map(Value::children)
+    }
+}
+
+/// Checks that `body` is a GraphQL response. The media type is not asked: servers often get it wrong.
+pub(super) fn parse_response(mut body: Bytes, max_depth: usize) -> Result<Arc<Document>, BodyProblem> {
+    if body.starts_with(BYTE_ORDER_MARK) {
+        body = body.slice(BYTE_ORDER_MARK.len()..);
+    }
+    if body.is_empty() {
+        return Err(BodyProblem::Empty);
+    }
+    let document = Document::parse(body, max_depth).map_err(|_| BodyProblem::NotJson)?;
+    let member = |name| document.root().get(name).filter(|value| !value.is_null());
+    let is_object = |value: Value<'_>| value.kind() == Kind::Object;
+    let is_response = match (member("data"), member("errors")) {
+        (Some(data), _) if !is_object(data) => false,
+        (_, Some(errors)) if errors.kind() != Kind::Array || !errors.children().all(is_object) => false,
+        (data, errors) => data.is_some() || errors.is_some_and(|errors| errors.children().next().is_some()),
+    };
+    if is_response { Ok(Arc::new(document)) } else { Err(BodyProblem::NotGraphQL) }
+}
+
+/// The wait that a response asks for, in seconds or as a date.
+pub(super) fn retry_after(headers: &HeaderMap, now: impl FnOnce() -> SystemTime) -> Option<Duration> {
+    let text = headers.get(RETRY_AFTER)?.to_str().ok()?.trim();
+    match text.parse::<f64>() {
+        Ok(seconds) => (seconds >= 0.0).then(|| Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)),
+        Err(_) => Some(httpdate::parse_http_date(text).ok()?.duration_since(now()).unwrap_or_default()),
+    }
+}

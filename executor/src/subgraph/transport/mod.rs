@@ -1,0 +1,152 @@
+//! HTTP to a subgraph. It follows no redirect and uses no proxy, so a call goes only where the settings say.
+//!
+//! This is hyper's pooled client with nothing on top, because only with a connector of its own can the router tell
+//! a connection that was closed while idle from one that broke.
+
+mod body;
+mod compress;
+mod connection;
+mod tls;
+
+use std::error::Error;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+use std::{io, iter};
+
+use bytes::Bytes;
+use fusegate_planner::OperationType;
+use futures_util::future::{BoxFuture, TryFutureExt};
+use http::Uri;
+use http_body_util::Full;
+use hyper_rustls::HttpsConnector;
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::client::legacy::{self, Client};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use rustls::ClientConfig;
+use tower::{BoxError, Service};
+use tower_http::decompression::{Decompression, DecompressionBody};
+
+pub(super) use body::read_body;
+pub(super) use compress::compress;
+use connection::{ClosedWhileIdle, Stream, Watched};
+pub use tls::TlsError;
+pub(super) use tls::{SystemRoots, client_config};
+
+use super::CallError;
+
+/// Finds a peer that vanished without a word, and keeps a quiet stream known to the firewalls on its way.
+const KEEP_ALIVE: Duration = Duration::from_secs(30);
+/// A server that is shutting down may refuse a request on two connections in turn.
+const MAX_RESENDS: usize = 2;
+
+pub(super) type HttpRequest = http::Request<Full<Bytes>>;
+/// Decoded from gzip, deflate, Brotli or Zstandard.
+pub(super) type ResponseBody = DecompressionBody<hyper::body::Incoming>;
+
+pub(super) struct Transport {
+    pooled: Client<Connector, Full<Bytes>>,
+    /// For a resend: the pool's other connections may have been closed along with the first.
+    unpooled: Client<Connector, Full<Bytes>>,
+    http1: HttpsConnector<HttpConnector>,
+}
+
+impl Transport {
+    pub(super) fn new(tls: &ClientConfig, only_http2: bool, pool_idle_timeout: Duration) -> Self {
+        let protocols: &[&[u8]] = if only_http2 { &[b"h2"] } else { &[b"h2", b"http/1.1"] };
+        let connector = Connector { https: connector(tls, protocols), only_http2 };
+        let mut builder = Client::builder(TokioExecutor::new());
+        builder.timer(TokioTimer::new()).pool_timer(TokioTimer::new()).pool_idle_timeout(pool_idle_timeout);
+        builder.http2_only(only_http2).http2_keep_alive_interval(KEEP_ALIVE);
+        Self {
+            pooled: builder.build(connector.clone()),
+            unpooled: builder.pool_max_idle_per_host(0).build(connector),
+            http1: self::connector(tls, &[b"http/1.1"]),
+        }
+    }
+
+    /// Sends the request and waits for the head of its response. It is built and sent again if the subgraph says
+    /// that it did not take it up, or if it met a connection closed while idle and is no mutation.
+    pub(super) async fn send(
+        &self,
+        kind: OperationType,
+        request: impl Fn() -> HttpRequest,
+    ) -> Result<http::Response<ResponseBody>, CallError> {
+        let (mut client, mut resends) = (&self.pooled, 0);
+        loop {
+            let sent = Decompression::new(client).call(request());
+            let error = match sent.await {
+                Ok(response) => return Ok(response),
+                Err(error) => error,
+            };
+            if causes(&error).any(|cause| cause.is::<ClosedWhileIdle>()) {
+                if kind == OperationType::Mutation {
+                    return Err(CallError::ClosedWhileIdle);
+                }
+                client = &self.unpooled;
+            } else if resends >= MAX_RESENDS || !was_declined(&error) {
+                let cause = root_cause(&error);
+                return Err(if error.is_connect() { CallError::Connect(cause) } else { CallError::Broken(cause) });
+            }
+            resends += 1;
+        }
+    }
+
+    /// A connection of its own to the host of an HTTP or HTTPS URI, on which to speak HTTP/1.1, as a WebSocket must.
+    pub(super) async fn connect(&self, uri: Uri) -> Result<TokioIo<Stream>, CallError> {
+        let stream = self.http1.clone().call(uri).await;
+        stream.map(TokioIo::new).map_err(|error| CallError::Connect(root_cause(&*error)))
+    }
+}
+
+fn connector(tls: &ClientConfig, protocols: &[&[u8]]) -> HttpsConnector<HttpConnector> {
+    let mut tcp = HttpConnector::new();
+    tcp.enforce_http(false);
+    tcp.set_nodelay(true);
+    tcp.set_keepalive(Some(KEEP_ALIVE));
+    tcp.set_keepalive_interval(Some(KEEP_ALIVE / 3));
+    let mut tls = tls.clone();
+    tls.alpn_protocols = protocols.iter().map(|protocol| protocol.to_vec()).collect();
+    HttpsConnector::from((tcp, tls))
+}
+
+#[derive(Clone)]
+struct Connector {
+    https: HttpsConnector<HttpConnector>,
+    only_http2: bool,
+}
+
+impl Service<Uri> for Connector {
+    type Response = TokioIo<Watched>;
+    type Error = BoxError;
+    type Future = BoxFuture<'static, Result<Self::Response, BoxError>>;
+
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
+        self.https.poll_ready(cx)
+    }
+
+    fn call(&mut self, uri: Uri) -> Self::Future {
+        let only_http2 = self.only_http2;
+        Box::pin(self.https.call(uri).map_ok(move |stream| TokioIo::new(Watched::new(stream, only_http2))))
+    }
+}
+
+/// Whether an HTTP/2 server promised that it did not process the request (RFC 9113, section 8.7).
+fn was_declined(error: &legacy::Error) -> bool {
+    causes(error).filter_map(|cause| cause.downcast_ref::<h2::Error>()).any(|error| {
+        let reason = if error.is_go_away() { h2::Reason::NO_ERROR } else { h2::Reason::REFUSED_STREAM };
+        error.is_remote() && error.reason() == Some(reason)
+    })
+}
+
+fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    // An `io::Error` does not list the error that it wraps as its source.
+    iter::successors(Some(error), |&error| match error.downcast_ref::<io::Error>() {
+        Some(error) => error.get_ref().map(|inner| inner as _),
+        None => error.source(),
+    })
+}
+
+fn root_cause(error: &(dyn Error + 'static)) -> Arc<str> {
+    causes(error).last().unwrap_or(error).to_string().into()
+}
