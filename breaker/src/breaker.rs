@@ -116,6 +116,11 @@ impl Breaker {
         });
     }
 
+    /// Lengthens the current open time by `extra`. Does nothing in any other state.
+    pub fn postpone(&self, extra: Duration) {
+        self.update(|machine| (None, machine.postpone(extra)));
+    }
+
     /// Applies new settings, keeping the state and its deadline.
     pub fn reconfigure(&self, settings: Settings) {
         self.update(|machine| (None, machine.reconfigure(settings)));

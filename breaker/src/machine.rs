@@ -104,6 +104,12 @@ impl Machine {
         Transition { open_for: Some(time), ..self.enter(Phase::Open { since: now, time }, reason) }
     }
 
+    pub(crate) fn postpone(&mut self, extra: Duration) {
+        if let Phase::Open { time, .. } = &mut self.phase {
+            *time = time.saturating_add(extra);
+        }
+    }
+
     pub(crate) fn lock(&mut self, reason: Reason) -> Option<Transition> {
         (self.state() != State::LockedOpen).then(|| self.enter(Phase::LockedOpen, reason))
     }

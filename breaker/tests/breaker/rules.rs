@@ -140,3 +140,14 @@ fn an_observer_hears_each_transition_and_can_hold_back_a_trip() {
     let expected = ["open: 3 calls failed in a row", "half_open: the open time passed", "closed: 2 probes succeeded"];
     assert_eq!(*shared.1.lock().unwrap(), expected);
 }
+
+#[test]
+fn postponing_lengthens_only_the_current_open_time() {
+    let (breaker, start) = (Breaker::new(hair_trigger(1)), Instant::now());
+    breaker.postpone(OPEN_TIME);
+    assert_eq!(play(&breaker, start, "x."), "xR");
+    breaker.postpone(OPEN_TIME);
+    assert_eq!(play(&breaker, start + OPEN_TIME, "."), "R");
+    assert_eq!(play(&breaker, start + 2 * OPEN_TIME, "x"), "x");
+    assert_eq!(breaker.status(start + 2 * OPEN_TIME).retry_after, Some(OPEN_TIME));
+}

@@ -122,6 +122,11 @@ impl Circuit {
         self.breaker.trip(why, time, now);
     }
 
+    /// Stays open `extra` longer, so that another replica probes first.
+    pub fn postpone(&self, extra: Duration) {
+        self.breaker.postpone(extra);
+    }
+
     /// Rises with each transition.
     pub(crate) fn epoch(&self) -> u64 {
         self.epoch.load(Ordering::Acquire)
