@@ -9,6 +9,10 @@ macro_rules! codes {
         }
 
         impl Code {
+            pub(crate) fn is_own(text: &str) -> bool {
+                matches!(text, $($text)|*)
+            }
+
             /// The code as clients see it.
             pub fn as_str(self) -> &'static str {
                 match self {

@@ -13,9 +13,10 @@ use opentelemetry::metrics::{Counter, Gauge, Histogram, Meter};
 use smallvec::SmallVec;
 
 use super::SUBGRAPH_NAME;
-use super::series::{Active, BYTE_BUCKETS, Flow, Labelled, SECOND_BUCKETS};
+use super::series::{Active, Flow, Labelled, byte_histogram, second_histogram};
+use crate::Code;
 
-/// Subgraphs choose their own error codes, and may echo a client's text in them.
+/// Subgraphs choose their own error codes, and may echo a client's text in them. The router's codes always fit.
 const MAX_ERROR_CODES: usize = 200;
 const MAX_ERROR_CODE_LENGTH: usize = 64;
 
@@ -59,14 +60,8 @@ impl Metrics {
 
     fn new(meter: &Meter) -> Self {
         let counter = |name, help| meter.u64_counter(format!("hive.router.{name}")).with_description(help).build();
-        let seconds = |name, help| {
-            let histogram = meter.f64_histogram(name).with_description(help);
-            histogram.with_unit("s").with_boundaries(SECOND_BUCKETS.into()).build()
-        };
-        let bytes = |name, help| {
-            let histogram = meter.u64_histogram(name).with_description(help);
-            histogram.with_unit("By").with_boundaries(BYTE_BUCKETS.into()).build()
-        };
+        let seconds = |name, help| second_histogram(meter, name, help);
+        let bytes = |name, help| byte_histogram(meter, name, help);
         let client_requests = Arc::default();
         observe_active(
             meter,
@@ -141,10 +136,8 @@ impl Metrics {
         let code = code.unwrap_or("unknown");
         let is_name = code.len() <= MAX_ERROR_CODE_LENGTH
             && code.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte));
-        increment(
-            &self.errors,
-            if is_name && self.errors.has_room_for(code, MAX_ERROR_CODES) { code } else { "other" },
-        );
+        let has_room = || self.errors.has_room_for(code, MAX_ERROR_CODES) || Code::is_own(code);
+        increment(&self.errors, if is_name && has_room() { code } else { "other" });
     }
 
     /// An operation is looked up in the plan cache.

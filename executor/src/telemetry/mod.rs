@@ -4,15 +4,16 @@
 //! `None`.
 
 mod context;
+mod errors;
 mod metrics;
 mod series;
 mod span;
 mod tracer;
 
 pub use metrics::{ClientRequest, Metrics, metrics};
-pub use series::{Active, BYTE_BUCKETS, SECOND_BUCKETS};
+pub use series::{Active, byte_histogram, second_histogram};
 pub use span::{Attribute, Span};
-pub use tracer::{Propagation, Sampling, Tracer};
+pub use tracer::{Sampling, Tracer};
 
 /// The attribute that names the subgraph, on spans and metrics alike.
 pub const SUBGRAPH_NAME: &str = "subgraph.name";

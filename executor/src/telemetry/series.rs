@@ -4,15 +4,25 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use foldhash::HashMap;
+use opentelemetry::metrics::{Histogram, Meter};
 use parking_lot::RwLock;
 
 /// The bounds of duration histograms: OpenTelemetry's advice for HTTP, with two more for a fast router.
-pub const SECOND_BUCKETS: [f64; 16] =
+const SECOND_BUCKETS: [f64; 16] =
     [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1.0, 2.5, 5.0, 7.5, 10.0];
 
 /// The bounds of size histograms: powers of four from 128 bytes to 8 MiB.
-pub const BYTE_BUCKETS: [f64; 9] =
-    [128.0, 512.0, 2048.0, 8192.0, 32768.0, 131_072.0, 524_288.0, 2_097_152.0, 8_388_608.0];
+const BYTE_BUCKETS: [f64; 9] = [128.0, 512.0, 2048.0, 8192.0, 32768.0, 131_072.0, 524_288.0, 2_097_152.0, 8_388_608.0];
+
+/// A histogram of durations.
+pub fn second_histogram(meter: &Meter, name: &'static str, help: &'static str) -> Histogram<f64> {
+    meter.f64_histogram(name).with_description(help).with_unit("s").with_boundaries(SECOND_BUCKETS.into()).build()
+}
+
+/// A histogram of sizes.
+pub fn byte_histogram(meter: &Meter, name: &'static str, help: &'static str) -> Histogram<u64> {
+    meter.u64_histogram(name).with_description(help).with_unit("By").with_boundaries(BYTE_BUCKETS.into()).build()
+}
 
 /// Counts things as they start and end. Exporters read it, so the request path pays two additions.
 #[derive(Debug, Default)]

@@ -9,7 +9,7 @@ use opentelemetry::trace::{SpanBuilder, SpanKind, SpanRef, Status, TraceContextE
 use opentelemetry::{Context, KeyValue, Value};
 
 use super::SUBGRAPH_NAME;
-use super::context::{BAGGAGE, TRACEPARENT, TRACESTATE, TraceParent};
+use super::context::{TRACEPARENT, TRACESTATE, TraceParent};
 
 /// Names and messages come from clients and subgraphs, and wait in the export queue, so their size is capped.
 const MAX_TEXT: usize = 1024;
@@ -33,7 +33,6 @@ struct Recording {
 pub(super) struct Carried {
     pub(super) parent: Option<TraceParent>,
     pub(super) state: Option<HeaderValue>,
-    pub(super) baggage: Option<HeaderValue>,
 }
 
 impl Span {
@@ -43,8 +42,7 @@ impl Span {
     }
 
     pub(super) fn carrying(carried: Carried) -> Self {
-        let has_context = carried.parent.is_some() || carried.baggage.is_some();
-        Self(has_context.then(|| Arc::new(Inner { carried, recording: None })))
+        Self(carried.parent.is_some().then(|| Arc::new(Inner { carried, recording: None })))
     }
 
     #[cold]
@@ -109,8 +107,8 @@ impl Span {
     pub fn inject(&self, headers: &mut HeaderMap) {
         let Some(Inner { carried, .. }) = self.0.as_deref() else { return };
         let parent = carried.parent.map(|parent| self.own_context().unwrap_or(parent));
-        let values = [parent.and_then(TraceParent::to_header), carried.state.clone(), carried.baggage.clone()];
-        for (name, value) in [TRACEPARENT, TRACESTATE, BAGGAGE].into_iter().zip(values) {
+        let values = [parent.and_then(TraceParent::to_header), carried.state.clone()];
+        for (name, value) in [TRACEPARENT, TRACESTATE].into_iter().zip(values) {
             if let Some(value) = value {
                 headers.insert(name, value);
             }

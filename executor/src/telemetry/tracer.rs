@@ -7,14 +7,15 @@ use opentelemetry::Context;
 use opentelemetry::global::BoxedTracer;
 use opentelemetry::trace::{SpanContext, TraceContextExt, TraceFlags, TraceState};
 
-use super::context::{BAGGAGE, TRACEPARENT, TRACESTATE, TraceParent};
+use super::context::{TRACEPARENT, TRACESTATE, TraceParent};
 use super::span::{Carried, Span};
 
 /// Starts the root span of each request.
 #[derive(Debug)]
 pub struct Tracer {
     recorder: Option<(Arc<BoxedTracer>, Sampling)>,
-    propagation: Propagation,
+    /// Whether trace context is read from clients and sent to subgraphs.
+    propagates: bool,
 }
 
 /// Which requests are traced.
@@ -26,39 +27,25 @@ pub struct Sampling {
     pub parent_based: bool,
 }
 
-/// Which context headers are read from clients and sent to subgraphs.
-#[derive(Clone, Copy, Debug)]
-pub struct Propagation {
-    /// `traceparent` and `tracestate`.
-    pub trace_context: bool,
-    /// `baggage`.
-    pub baggage: bool,
-}
-
 impl Tracer {
     /// Records nothing, and hands a caller's context on to subgraphs as it came.
-    pub fn passing(propagation: Propagation) -> Self {
-        Self { recorder: None, propagation }
+    pub fn passing(propagates: bool) -> Self {
+        Self { recorder: None, propagates }
     }
 
     /// Records sampled requests with `tracer`, which should itself sample everything.
-    pub fn recording(tracer: BoxedTracer, sampling: Sampling, propagation: Propagation) -> Self {
-        Self { recorder: Some((Arc::new(tracer), sampling)), propagation }
+    pub fn recording(tracer: BoxedTracer, sampling: Sampling, propagates: bool) -> Self {
+        Self { recorder: Some((Arc::new(tracer), sampling)), propagates }
     }
 
     /// The first span of a request with these headers.
     pub fn root(&self, name: &'static str, headers: &HeaderMap) -> Span {
-        let Propagation { trace_context, baggage } = self.propagation;
-        let parent = trace_context.then(|| headers.get(TRACEPARENT).and_then(TraceParent::parse)).flatten();
-        let mut carried = Carried {
-            parent,
-            state: parent.and_then(|_| headers.get(TRACESTATE)).cloned(),
-            baggage: baggage.then(|| headers.get(BAGGAGE)).flatten().cloned(),
-        };
+        let parent = self.propagates.then(|| headers.get(TRACEPARENT).and_then(TraceParent::parse)).flatten();
+        let mut carried = Carried { parent, state: parent.and_then(|_| headers.get(TRACESTATE)).cloned() };
         let Some((tracer, sampling)) = &self.recorder else { return Span::carrying(carried) };
         // Subgraphs hear of a decision not to sample too, or each would record a trace without a root.
         carried.parent =
-            trace_context.then(|| TraceParent { sampled: false, ..parent.unwrap_or_else(TraceParent::unsampled) });
+            self.propagates.then(|| TraceParent { sampled: false, ..parent.unwrap_or_else(TraceParent::unsampled) });
         if !sampling.takes(parent) {
             return Span::carrying(carried);
         }
@@ -97,11 +84,10 @@ mod tests {
     use super::*;
 
     const SAMPLED: &str = "00-000102030405060708090a0b0c0d0e0f-00000000000000ff-01";
-    const W3C: Propagation = Propagation { trace_context: true, baggage: false };
 
     fn never() -> Tracer {
         let sampling = Sampling { ratio: 0.0, parent_based: false };
-        Tracer::recording(BoxedTracer::new(Box::new(NoopTracer::new())), sampling, W3C)
+        Tracer::recording(BoxedTracer::new(Box::new(NoopTracer::new())), sampling, true)
     }
 
     fn forwarded(tracer: &Tracer, incoming: &[(&'static str, &'static str)]) -> HeaderMap {
@@ -114,15 +100,12 @@ mod tests {
     #[test]
     fn without_tracing_a_callers_context_passes_through() {
         let incoming = [("traceparent", SAMPLED), ("tracestate", "a=b"), ("baggage", "c=d")];
-        let outgoing = forwarded(&Tracer::passing(W3C), &incoming);
+        let outgoing = forwarded(&Tracer::passing(true), &incoming);
         assert_eq!(outgoing["traceparent"], SAMPLED);
         assert_eq!(outgoing["tracestate"], "a=b");
         assert_eq!(outgoing.len(), 2);
-        assert!(forwarded(&Tracer::passing(W3C), &[]).is_empty());
-
-        let outgoing = forwarded(&Tracer::passing(Propagation { trace_context: false, baggage: true }), &incoming);
-        assert_eq!(outgoing["baggage"], "c=d");
-        assert_eq!(outgoing.len(), 1);
+        assert!(forwarded(&Tracer::passing(true), &[]).is_empty());
+        assert!(forwarded(&Tracer::passing(false), &incoming).is_empty());
     }
 
     #[test]
