@@ -69,4 +69,15 @@ codes! {
     // Subscriptions.
     SubscriptionsNotSupported = "SUBSCRIPTIONS_NOT_SUPPORTED",
     SubscriptionSchemaReload = "SUBSCRIPTION_SCHEMA_RELOAD",
+    SubscriptionShutdown = "SUBSCRIPTION_SHUTDOWN",
+    SubscriptionClientTooSlow = "SUBSCRIPTION_CLIENT_TOO_SLOW",
+    TooManyOperations = "TOO_MANY_OPERATIONS",
+    StreamStatusNotOk = "SUBGRAPH_STREAM_STATUS_CODE_NOT_OK",
+    UnsupportedStreamType = "SUBGRAPH_SUBSCRIPTION_UNSUPPORTED_CONTENT_TYPE",
+    MultipartBoundaryFailure = "SUBGRAPH_SUBSCRIPTION_MULTIPART_BOUNDARY_PARSE_FAILURE",
+    WebSocketConnectFailure = "SUBGRAPH_WEBSOCKET_CONNECT_FAILURE",
+    WebSocketHandshakeFailure = "SUBGRAPH_WEBSOCKET_HANDSHAKE_FAILURE",
+    SseStreamError = "SUBGRAPH_SUBSCRIPTION_SSE_STREAM_ERROR",
+    MultipartStreamError = "SUBGRAPH_SUBSCRIPTION_MULTIPART_STREAM_ERROR",
+    WebSocketStreamError = "SUBGRAPH_SUBSCRIPTION_WEBSOCKET_STREAM_ERROR",
 }

@@ -86,6 +86,9 @@ pub enum BodyProblem {
     /// It is JSON with neither data nor errors.
     #[error("its body is not a GraphQL response")]
     NotGraphQL,
+    /// A subscription got neither a stream nor a GraphQL response.
+    #[error("it opened no stream")]
+    NoStream(Code),
 }
 
 impl CallError {
@@ -100,6 +103,7 @@ impl CallError {
                 BodyProblem::Empty => Code::SubgraphBodyEmpty,
                 BodyProblem::Unreadable | BodyProblem::TooLarge => Code::SubgraphBodyReadFailure,
                 BodyProblem::Late(expiry) => expiry.code(),
+                BodyProblem::NoStream(code) => *code,
                 BodyProblem::NotJson | BodyProblem::NotGraphQL => Code::SubrequestMalformedResponse,
             },
             Self::Protocol { code, .. } => *code,

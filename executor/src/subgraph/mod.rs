@@ -23,6 +23,7 @@ mod run;
 mod setup;
 mod slots;
 mod stale;
+mod stream;
 mod transport;
 
 use std::ops::Deref;
@@ -41,6 +42,7 @@ use self::{
     headers::{RequestRules, ResponseRules},
     lane::Scopes,
     stale::Stale,
+    stream::StreamSettings,
     transport::Transport,
 };
 pub use self::{
@@ -50,6 +52,7 @@ pub use self::{
     lane::Lane,
     reply::Reply,
     setup::SetupError,
+    stream::Upstream,
     transport::TlsError,
 };
 use crate::breakers::Breakers;
@@ -78,6 +81,7 @@ pub struct Subgraph {
     response_rules: ResponseRules,
     max_response_size: usize,
     max_json_depth: usize,
+    streams: StreamSettings,
 }
 
 impl Subgraphs {

@@ -8,6 +8,7 @@ use http::StatusCode;
 
 use super::classify::{Ending, status};
 use super::{BodyProblem, CallError, Expiry};
+use crate::code::Code;
 
 /// Whether an attempt that ended so may be made again.
 pub(super) fn is_retryable(retry: &Retry, lane: &CircuitBreaker, kind: OperationType, ending: Ending<'_>) -> bool {
@@ -41,6 +42,7 @@ fn is_transport_fault(error: &CallError) -> bool {
         CallError::Connect(_)
             | CallError::Broken(_)
             | CallError::ClosedWhileIdle
+            | CallError::Protocol { code: Code::WebSocketConnectFailure, .. }
             | CallError::Unanswered(Expiry::Timeout)
             | CallError::Response { problem: BodyProblem::Unreadable | BodyProblem::Late(Expiry::Timeout), .. }
     )

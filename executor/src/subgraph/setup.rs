@@ -13,6 +13,7 @@ use super::headers::{RequestRules, ResponseRules};
 use super::lane::Scopes;
 use super::slots::{Slots, places};
 use super::stale::Stale;
+use super::stream::StreamSettings;
 use super::transport::{SystemRoots, Transport, client_config};
 use super::{Subgraph, Subgraphs, TlsError};
 use crate::breakers::{Breakers, Spec};
@@ -112,5 +113,6 @@ fn subgraph(name: &str, urls: &[Url], config: &Config, roots: &SystemRoots) -> R
         // Each field of an operation can add an object and a list. A client must not be able to make a healthy
         // subgraph's answer count as a failure by asking deeply, or by having its own deep input echoed.
         max_json_depth: limits.max_json_depth + 2 * limits.max_depth.n,
+        streams: StreamSettings::new(config, name),
     })
 }

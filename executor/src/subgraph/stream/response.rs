@@ -1,0 +1,88 @@
+//! A subscription as one long HTTP response, in SSE or multipart as the subgraph chooses.
+
+use fusegate_planner::OperationType;
+use futures_util::{StreamExt, stream};
+use http::HeaderValue;
+use http::header::{ACCEPT_ENCODING, CONTENT_TYPE};
+use http_body_util::BodyExt;
+
+use super::framing::{Decoder, Frame};
+use super::{Source, refusal};
+use crate::code::Code;
+use crate::subgraph::endpoint::Endpoint;
+use crate::subgraph::handshake::Handshake;
+use crate::subgraph::outgoing::Outgoing;
+use crate::subgraph::transport::ResponseBody;
+use crate::subgraph::{BodyProblem, CallError, Subgraph};
+use crate::telemetry::Span;
+
+static ACCEPT_STREAMS: HeaderValue =
+    HeaderValue::from_static("multipart/mixed;subscriptionSpec=\"1.0\", text/event-stream");
+
+impl Subgraph {
+    pub(super) async fn open_response(
+        &self,
+        endpoint: &Endpoint,
+        request: &Outgoing,
+        span: &Span,
+    ) -> Result<Handshake<Source>, CallError> {
+        let post = || {
+            let mut post = endpoint.post(request, &ACCEPT_STREAMS, span);
+            // Compressing middleware tends to sit on events until it has a block's worth.
+            post.headers_mut().insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+            post
+        };
+        let response = self.transport.send(OperationType::Subscription, post).await?;
+        let status = response.status();
+        let content_type = response.headers().get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
+        let mut parts = content_type.unwrap_or_default().split(';');
+        let (decoder, fault_code) = match &*parts.next().unwrap_or_default().trim().to_ascii_lowercase() {
+            "text/event-stream" if status.is_success() => {
+                (Decoder::sse(self.streams.max_event_size), Code::SseStreamError)
+            }
+            "multipart/mixed" if status.is_success() => {
+                let boundary = boundary(parts);
+                if boundary.is_empty() {
+                    return Err(refusal(status, Code::MultipartBoundaryFailure));
+                }
+                (Decoder::multipart(boundary, self.streams.max_event_size), Code::MultipartStreamError)
+            }
+            _ => return self.read_reply(response).await.map(Handshake::Answered).map_err(as_refusal),
+        };
+        let frames = stream::unfold((response.into_body(), decoder), |(mut body, mut decoder)| async {
+            Some((next_frame(&mut body, &mut decoder).await, (body, decoder)))
+        });
+        Ok(Handshake::Established(Source { frames: frames.boxed(), fault_code }))
+    }
+}
+
+/// The incremental delivery protocol makes `-` the default.
+fn boundary<'a>(parameters: impl Iterator<Item = &'a str>) -> &'a str {
+    let mut parameters = parameters.filter_map(|parameter| parameter.split_once('='));
+    let boundary = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("boundary"));
+    boundary.map_or("-", |(_, value)| value.trim().trim_matches('"'))
+}
+
+/// What is wrong with a body matters less than that a stream was due.
+fn as_refusal(mut error: CallError) -> CallError {
+    if let CallError::Response { status, problem, .. } = &mut error {
+        let code = if status.is_success() { Code::UnsupportedStreamType } else { Code::StreamStatusNotOk };
+        *problem = BodyProblem::NoStream(code);
+    }
+    error
+}
+
+async fn next_frame(body: &mut ResponseBody, decoder: &mut Decoder) -> Result<Frame, String> {
+    loop {
+        // Compressed heartbeats could keep this loop busy without a read that yields.
+        tokio::task::coop::consume_budget().await;
+        if let Some(frame) = decoder.next_frame().map_err(|error| error.to_string())? {
+            return Ok(frame);
+        }
+        match body.frame().await {
+            Some(Ok(piece)) => decoder.push(&piece.into_data().unwrap_or_default()),
+            Some(Err(_)) => return Err("the connection broke".into()),
+            None => return decoder.finish().map_err(|error| error.to_string()),
+        }
+    }
+}

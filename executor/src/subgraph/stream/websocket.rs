@@ -1,0 +1,197 @@
+//! A subscription over `graphql-transport-ws`.
+//!
+//! Each has a socket of its own. A shared one would carry a single set of credentials, and one slow client would
+//! hold back the events of all.
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use fusegate_config::SubgraphWebSocket;
+use futures_util::{SinkExt, StreamExt, stream};
+use http::header::{AUTHORIZATION, SEC_WEBSOCKET_PROTOCOL};
+use http::{HeaderMap, HeaderValue, StatusCode};
+use serde::Deserialize;
+use serde_json::json;
+use serde_json::value::RawValue;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::tungstenite::client::IntoClientRequest;
+use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
+use tokio_tungstenite::tungstenite::protocol::{CloseFrame, WebSocketConfig};
+use tokio_tungstenite::tungstenite::{Error, Message};
+
+use super::framing::{Frame, FramingError};
+use super::{Source, refusal};
+use crate::code::Code;
+use crate::subgraph::endpoint::Endpoint;
+use crate::subgraph::handshake::Handshake;
+use crate::subgraph::outgoing::Outgoing;
+use crate::subgraph::{CallError, Subgraph};
+use crate::telemetry::Span;
+
+/// Each socket keeps one for life; it grows for a larger event.
+const READ_BUFFER_SIZE: usize = 4096;
+/// How long a socket that is no longer wanted may take to close in good order.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
+
+impl Subgraph {
+    pub(super) async fn open_websocket(
+        &self,
+        endpoint: &Endpoint,
+        settings: &SubgraphWebSocket,
+        request: &Outgoing,
+        span: &Span,
+    ) -> Result<Handshake<Source>, CallError> {
+        let mut headers = request.headers.clone();
+        if let Some(credentials) = &endpoint.authorization {
+            headers.entry(AUTHORIZATION).or_insert_with(|| credentials.clone());
+        }
+        span.inject(&mut headers);
+        let upgrade = upgrade_request(endpoint, settings, &headers).map_err(upgrade_failure)?;
+        let connection = self.transport.connect(endpoint.uri.clone()).await.map_err(|error| CallError::Protocol {
+            code: Code::WebSocketConnectFailure,
+            message: error.to_string().into(),
+        })?;
+        let limit = Some(self.streams.max_event_size);
+        let config =
+            WebSocketConfig::default().read_buffer_size(READ_BUFFER_SIZE).max_frame_size(limit).max_message_size(limit);
+        let upgraded = tokio_tungstenite::client_async_with_config(upgrade, connection, Some(config)).await;
+        let mut socket = Socket(Some(upgraded.map_err(upgrade_failure)?.0));
+        socket.subscribe(&headers, &request.body).await.map_err(Fault::into_handshake_failure)?;
+        let frames = stream::unfold(socket, |mut socket| async {
+            Some((socket.next_frame().await.map_err(|fault| fault.to_string()), socket))
+        });
+        Ok(Handshake::Established(Source { frames: frames.boxed(), fault_code: Code::WebSocketStreamError }))
+    }
+}
+
+fn upgrade_request(
+    endpoint: &Endpoint,
+    settings: &SubgraphWebSocket,
+    headers: &HeaderMap,
+) -> Result<http::Request<()>, Error> {
+    let authority = endpoint.uri.authority().map_or("", |authority| authority.as_str());
+    let path = settings.path.as_deref().unwrap_or(endpoint.uri.path());
+    let query = endpoint.uri.query().map(|query| format!("?{query}")).unwrap_or_default();
+    // The scheme is not sent, and TLS is the connection's business.
+    let mut upgrade = format!("ws://{authority}{path}{query}").into_client_request()?;
+    upgrade.headers_mut().insert(SEC_WEBSOCKET_PROTOCOL, HeaderValue::from_static("graphql-transport-ws"));
+    // The library refuses other than ASCII, which would let a client fail handshakes. The init payload has them all.
+    for (name, value) in headers {
+        if value.to_str().is_ok() && !name.as_str().starts_with("sec-websocket-") {
+            upgrade.headers_mut().append(name, value.clone());
+        }
+    }
+    Ok(upgrade)
+}
+
+fn upgrade_failure(error: Error) -> CallError {
+    let code = Code::WebSocketConnectFailure;
+    match error {
+        Error::Http(response) => refusal(response.status(), code),
+        _ => CallError::Protocol { code, message: "The subgraph did not upgrade to graphql-transport-ws".into() },
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Fault {
+    #[error("the subgraph closed the socket with code {0}")]
+    Closed(u16),
+    #[error("the connection broke")]
+    Broken,
+    #[error("{}", FramingError::TooLarge)]
+    TooLarge,
+    #[error("the subgraph sent a message that graphql-transport-ws does not allow")]
+    Unexpected,
+}
+
+impl Fault {
+    /// The protocol's close codes are HTTP statuses plus 4000, so bad credentials are judged as they are over HTTP.
+    fn into_handshake_failure(self) -> CallError {
+        let code = Code::WebSocketHandshakeFailure;
+        match self {
+            Self::Closed(close @ 4400..4600) if let Ok(status) = StatusCode::from_u16(close - 4000) => {
+                refusal(status, code)
+            }
+            fault => CallError::Protocol { code, message: format!("The WebSocket handshake failed: {fault}").into() },
+        }
+    }
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        if matches!(error, Error::Capacity(_)) { Self::TooLarge } else { Self::Broken }
+    }
+}
+
+#[derive(Deserialize)]
+struct ServerMessage<'a> {
+    #[serde(rename = "type", borrow)]
+    kind: Cow<'a, str>,
+    #[serde(borrow)]
+    payload: Option<&'a RawValue>,
+}
+
+/// Holds its connection until it is dropped, when it says goodbye in the background.
+struct Socket<S: AsyncRead + AsyncWrite + Unpin + Send + 'static>(Option<WebSocketStream<S>>);
+
+impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket<S> {
+    async fn subscribe(&mut self, headers: &HeaderMap, request: &[u8]) -> Result<(), Fault> {
+        let joined = |name| {
+            let values = headers.get_all(name).iter().map(|value| String::from_utf8_lossy(value.as_bytes()));
+            values.collect::<Vec<_>>().join(", ")
+        };
+        let payload: serde_json::Value = headers.keys().map(|name| (name.as_str(), joined(name))).collect();
+        self.send(json!({"type": "connection_init", "payload": payload}).to_string()).await?;
+        if self.receive().await?.is_some() {
+            return Err(Fault::Unexpected);
+        }
+        self.send(format!(r#"{{"type":"subscribe","id":"1","payload":{}}}"#, String::from_utf8_lossy(request))).await
+    }
+
+    async fn next_frame(&mut self) -> Result<Frame, Fault> {
+        self.receive().await?.ok_or(Fault::Unexpected)
+    }
+
+    /// The next frame, or `None` for the acknowledgement. Answers pings on the way.
+    async fn receive(&mut self) -> Result<Option<Frame>, Fault> {
+        loop {
+            let text = match self.stream()?.next().await.ok_or(Fault::Broken)?? {
+                message @ (Message::Text(_) | Message::Binary(_)) => message.into_data(),
+                Message::Close(frame) => return Err(Fault::Closed(frame.map_or(CloseCode::Status, |f| f.code).into())),
+                _ => continue,
+            };
+            let message: ServerMessage<'_> = serde_json::from_slice(&text).map_err(|_| Fault::Unexpected)?;
+            match (&*message.kind, message.payload.map(RawValue::get)) {
+                ("connection_ack", _) => return Ok(None),
+                ("next", Some(result)) => return Ok(Some(Frame::Result(text.slice_ref(result.as_bytes())))),
+                ("error", Some(errors)) => return Ok(Some(Frame::failure(errors))),
+                ("complete", _) => return Ok(Some(Frame::Complete)),
+                ("ping", _) => self.send(r#"{"type":"pong"}"#.into()).await?,
+                ("pong", _) => {}
+                _ => return Err(Fault::Unexpected),
+            }
+        }
+    }
+
+    async fn send(&mut self, text: String) -> Result<(), Fault> {
+        Ok(self.stream()?.send(Message::text(text)).await?)
+    }
+
+    fn stream(&mut self) -> Result<&mut WebSocketStream<S>, Fault> {
+        self.0.as_mut().ok_or(Fault::Broken)
+    }
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Drop for Socket<S> {
+    fn drop(&mut self) {
+        let (Some(mut socket), Ok(runtime)) = (self.0.take(), tokio::runtime::Handle::try_current()) else { return };
+        runtime.spawn(async move {
+            let goodbye = async {
+                socket.close(Some(CloseFrame { code: CloseCode::Normal, reason: "".into() })).await.ok();
+                while let Some(Ok(_)) = socket.next().await {}
+            };
+            tokio::time::timeout(CLOSE_TIMEOUT, goodbye).await.ok();
+        });
+    }
+}
