@@ -16,7 +16,10 @@ const result = composeServices(
 );
 if (result.errors) throw new AggregateError(result.errors, "the subgraphs do not compose");
 
-const supergraph = `${result.supergraphSdl.replace(/[ \t]+$/gm, "").replace(/\n{3,}/g, "\n\n").trim()}\n`;
+const supergraph = `${result.supergraphSdl
+  .replace(/[ \t]+$/gm, "")
+  .replace(/\n{3,}/g, "\n\n")
+  .trim()}\n`;
 if (!process.argv.includes("--check")) {
   writeFileSync(target, supergraph);
 } else if (readFileSync(target, "utf8") !== supergraph) {
