@@ -2,6 +2,7 @@
 
 use std::ops::Deref;
 use std::path::PathBuf;
+use std::process::Command;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use reqwest::RequestBuilder;
@@ -20,6 +21,7 @@ pub(crate) struct Builder {
     variables: Vec<(String, String)>,
     environment: Vec<(String, String)>,
     files: Vec<(String, Vec<u8>)>,
+    ulimits: String,
 }
 
 impl Builder {
@@ -49,6 +51,12 @@ impl Builder {
     /// Puts a file in the router's folder. It may replace `router.config.yaml` or `supergraph.graphql`.
     pub(crate) fn file(mut self, name: &str, content: impl Into<Vec<u8>>) -> Self {
         self.files.push((name.into(), content.into()));
+        self
+    }
+
+    /// Caps a resource of the router, in the words of the shell's `ulimit`, such as `-n 64`.
+    pub(crate) fn ulimit(mut self, limit: &str) -> Self {
+        self.ulimits += &format!("ulimit {limit} && ");
         self
     }
 
@@ -85,7 +93,8 @@ impl Builder {
             std::fs::write(folder.path().join(name), content).unwrap();
         }
         let port = free_port();
-        let mut command = fusegate();
+        let mut command = Command::new("/bin/sh");
+        command.env_clear().args(["-c", &(self.ulimits + "exec \"$0\"")]).arg(fusegate().get_program());
         command.current_dir(&folder).env("HOST", "127.0.0.1").env("PORT", port.to_string()).envs(self.environment);
         let process = Process::spawn(&mut command);
         Stage { port, subgraphs, client: client(), process, folder, variables: self.variables, serial: 0.into() }

@@ -1,0 +1,28 @@
+//! The command line.
+
+use clap::{Parser, Subcommand};
+
+use crate::commands::{self, Outcome};
+use crate::files::Files;
+
+/// A GraphQL federation router that keeps a graph answering when its subgraphs fail.
+///
+/// Without a command, it serves the supergraph.
+#[derive(Parser)]
+#[command(version)]
+pub(crate) struct Cli {
+    #[command(flatten)]
+    files: Files,
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {}
+
+impl Cli {
+    pub(crate) fn run(self) -> Outcome {
+        let Some(command) = self.command else { return commands::serve::run(self.files) };
+        match command {}
+    }
+}

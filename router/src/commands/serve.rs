@@ -1,0 +1,91 @@
+//! The router's life, from binding its port to draining it.
+
+use std::net::SocketAddr;
+use std::num::NonZero;
+use std::sync::Arc;
+
+use fusegate_config::Config;
+use fusegate_planner::Supergraph;
+use tokio::runtime::{Builder, Handle};
+
+use super::Outcome;
+use crate::app::App;
+use crate::error::StartError;
+use crate::files::{Files, Loaded};
+use crate::logging;
+use crate::reload::Reloader;
+use crate::server::Listener;
+use crate::signals::{Hangup, Stop};
+
+/// As much as a main thread has, so that an operation within the depth limit fits on any thread.
+const STACK_SIZE: usize = 8 << 20;
+
+pub(crate) fn run(files: Files) -> Outcome {
+    let Loaded { config, supergraph, sdl, warnings } = files.load()?;
+    let logging = logging::start(&config.log)?;
+    for warning in warnings {
+        tracing::warn!("{warning}");
+    }
+    block_on(config.http.workers, async {
+        let hangup = Hangup::listen().map_err(StartError::System)?;
+        let router = Running::start(config, supergraph).await?;
+        tokio::spawn(Reloader::new(Arc::clone(&router.app), files, sdl, logging.filter.clone()).run(hangup));
+        router.run_until_stopped().await;
+        Ok(())
+    })
+}
+
+/// Runs `work` on a runtime with this many workers, or one for each core.
+pub(crate) fn block_on(workers: Option<usize>, work: impl Future<Output = Outcome>) -> Outcome {
+    let workers = workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZero::get));
+    // A lone worker has no one to steal from, and saves the synchronisation.
+    let mut builder = if workers == 1 { Builder::new_current_thread() } else { Builder::new_multi_thread() };
+    let runtime = builder.worker_threads(workers).thread_stack_size(STACK_SIZE).enable_all().build()?;
+    let outcome = runtime.block_on(work);
+    // Dropping the runtime would wait for blocking work, such as a name look-up that hangs.
+    runtime.shutdown_background();
+    outcome
+}
+
+/// A router that is serving.
+pub(crate) struct Running {
+    pub(crate) app: Arc<App>,
+    pub(crate) address: SocketAddr,
+    stop: Stop,
+}
+
+impl Running {
+    pub(crate) async fn start(config: Config, supergraph: Supergraph) -> Result<Self, StartError> {
+        let stop = Stop::listen().map_err(StartError::System)?;
+        let app = App::new(config, supergraph)?;
+        let generation = app.current();
+        let config = &generation.config;
+
+        let listener = Listener::bind("http", &config.http.host, config.http.port).await?;
+        let address = listener.address();
+        listener.serve_graphql(&app);
+
+        tracing::info!(
+            url = format!("{}://{address}{}", generation.transport.scheme(), config.http.graphql_endpoint),
+            subgraphs = generation.supergraph.subgraphs().len(),
+            workers = Handle::current().metrics().num_workers(),
+            version = env!("CARGO_PKG_VERSION"),
+            "listening"
+        );
+        Ok(Self { app, address, stop })
+    }
+
+    /// Serves until SIGTERM or SIGINT, then lets what is under way finish.
+    pub(crate) async fn run_until_stopped(mut self) {
+        self.stop.next().await;
+        tracing::info!("shutting down");
+        self.app.shutdown.cancel();
+        self.app.tasks.close();
+        let timeout = self.app.current().config.http.shutdown_timeout;
+        tokio::select! {
+            () = self.app.tasks.wait() => {}
+            () = tokio::time::sleep(timeout) => tracing::warn!("requests were cut short by `http.shutdown_timeout`"),
+            () = self.stop.next() => tracing::warn!("requests were cut short by a second signal"),
+        }
+    }
+}

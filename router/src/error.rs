@@ -1,0 +1,28 @@
+//! What stops a start or a reload.
+
+use std::io;
+use std::path::PathBuf;
+
+use fusegate_config::ReadError;
+use fusegate_executor::subgraph::SetupError;
+use fusegate_planner::SupergraphError;
+
+use crate::server::TlsError;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum StartError {
+    #[error("{0}\nname the composed supergraph with `--supergraph FILE` or `supergraph.path`")]
+    UnreadableSupergraph(ReadError),
+    #[error("{} is not a usable supergraph: {source}", path.display())]
+    InvalidSupergraph { path: PathBuf, source: SupergraphError },
+    #[error(transparent)]
+    Subgraph(#[from] SetupError),
+    #[error(transparent)]
+    Tls(#[from] TlsError),
+    #[error("`log.filter` is not valid: {0}")]
+    LogFilter(#[from] tracing_subscriber::filter::ParseError),
+    #[error("cannot listen on {host}:{port}: {source}; `{setting}` sets this address")]
+    Listen { setting: &'static str, host: String, port: u16, source: io::Error },
+    #[error("cannot start: {0}")]
+    System(io::Error),
+}

@@ -1,0 +1,80 @@
+//! Reads a request's body within its limits of size and time.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::Poll;
+
+use bytes::{Bytes, BytesMut};
+use fusegate_config::Config;
+use fusegate_executor::{Code, RequestError};
+use http::header::{CONTENT_ENCODING, EXPECT};
+use http::{HeaderMap, StatusCode};
+use http_body::{Body, Frame};
+use http_body_util::{BodyExt, Limited};
+use hyper::body::Incoming;
+
+use super::compression;
+
+/// The most that is read of a refused body, only to be thrown away.
+const MAX_DISCARDED: usize = 64 << 20;
+
+type NextFrame = Option<Result<Frame<Bytes>, hyper::Error>>;
+
+/// The whole body, decompressed.
+pub(super) async fn read(body: &mut Incoming, headers: &HeaderMap, config: &Config) -> Result<Bytes, RequestError> {
+    let limit = config.limits.max_request_body_size;
+    if body.size_hint().lower() > limit as u64 {
+        return Err(too_large(Code::DeclaredBodyTooLarge, limit));
+    }
+    // Nearly every body arrives with its head, and then needs neither a copy nor a timer.
+    let bytes = match poll_fn(|cx| Poll::Ready(Pin::new(&mut *body).poll_frame(cx))).await {
+        Poll::Ready(Some(Ok(frame))) if body.is_end_stream() => frame.into_data().unwrap_or_default(),
+        first => Box::pin(read_in_parts(first, body, config)).await?,
+    };
+    if bytes.len() > limit {
+        return Err(too_large(Code::BodyTooLarge, limit));
+    }
+    match headers.get(CONTENT_ENCODING) {
+        Some(coding) => compression::decompress(bytes, coding, config),
+        None => Ok(bytes),
+    }
+}
+
+async fn read_in_parts(first: Poll<NextFrame>, body: &mut Incoming, config: &Config) -> Result<Bytes, RequestError> {
+    let limit = config.limits.max_request_body_size;
+    let reading = async {
+        let mut bytes = BytesMut::new();
+        let mut next = if let Poll::Ready(frame) = first { frame } else { body.frame().await };
+        while let Some(frame) = next {
+            let broken = |_| RequestError::new(StatusCode::BAD_REQUEST, Code::BadRequest, "The request body broke off");
+            let part = frame.map_err(broken)?.into_data().unwrap_or_default();
+            if bytes.len() + part.len() > limit {
+                return Err(too_large(Code::BodyTooLarge, limit));
+            }
+            bytes.extend_from_slice(&part);
+            next = body.frame().await;
+        }
+        Ok(bytes.freeze())
+    };
+    let timeout = config.traffic_shaping.router.body_read_timeout;
+    tokio::time::timeout(timeout, reading).await.unwrap_or_else(|_| {
+        let message = format!("The request body did not arrive within {}", humantime::format_duration(timeout));
+        Err(RequestError::new(StatusCode::REQUEST_TIMEOUT, Code::BodyReadTimeout, message))
+    })
+}
+
+/// Takes the rest of a refused body off the wire. Closing a socket with unread bytes resets it, and a client that is
+/// still sending would then see a broken pipe in place of the refusal.
+pub(super) fn discard(body: Incoming, headers: &HeaderMap, config: &Config) {
+    if body.is_end_stream() || headers.contains_key(EXPECT) {
+        return;
+    }
+    tokio::spawn(tokio::time::timeout(config.traffic_shaping.router.body_read_timeout, async {
+        let mut body = Limited::new(body, MAX_DISCARDED);
+        while let Some(Ok(_)) = body.frame().await {}
+    }));
+}
+
+pub(super) fn too_large(code: Code, limit: usize) -> RequestError {
+    RequestError::new(StatusCode::PAYLOAD_TOO_LARGE, code, format!("The request body is larger than {limit} bytes"))
+}

@@ -1,0 +1,84 @@
+//! The public port's routes.
+//!
+//! There is no router or middleware stack: a GraphQL request meets a few comparisons, and each optional step costs
+//! one branch while it is off.
+
+mod access_log;
+mod body;
+mod compression;
+mod cors;
+mod csrf;
+mod graphql;
+mod negotiate;
+mod refusal;
+
+use std::sync::Arc;
+
+use axum::response::{Html, IntoResponse, Response};
+use fusegate_executor::telemetry::Span;
+use http::header::{ALLOW, VARY};
+use http::{HeaderMap, Method, StatusCode};
+
+use self::access_log::AccessLog;
+pub(crate) use self::cors::Cors;
+pub(crate) use self::negotiate::StreamType;
+use crate::app::{App, Generation};
+use crate::server::Request;
+
+const GRAPHIQL: &str = include_str!("graphiql.html");
+
+pub(crate) async fn handle(app: Arc<App>, request: Request) -> Response {
+    let generation = app.current();
+    let config = &*generation.config;
+    if !is_endpoint(&config.http.graphql_endpoint, request.uri().path()) {
+        return other_route(&app, &request);
+    }
+    let cors = generation.cors.as_ref().map(|cors| cors.headers(request.method(), request.headers()));
+    let span = Span::none();
+    let mut response = match *request.method() {
+        Method::OPTIONS => (StatusCode::NO_CONTENT, [(ALLOW, refusal::METHODS)]).into_response(),
+        Method::GET if config.laboratory.enabled && negotiate::prefers_html(request.headers()) => {
+            ([(VARY, "accept")], Html(GRAPHIQL)).into_response()
+        }
+        _ if AccessLog::is_wanted() => Box::pin(serve_logged(&app, &generation, request, &span)).await,
+        _ => graphql::serve(&app, &generation, request, &span).await,
+    };
+    if let Some(cors) = cors {
+        add_headers(response.headers_mut(), &cors);
+    }
+    response
+}
+
+async fn serve_logged(app: &App, generation: &Generation, request: Request, span: &Span) -> Response {
+    let log = AccessLog::start(&request, span, &generation.config.log.correlation);
+    log.around(graphql::serve(app, generation, request, span)).await
+}
+
+fn other_route(app: &App, request: &Request) -> Response {
+    match request.uri().path() {
+        "/readiness" if app.shutdown.is_cancelled() => StatusCode::SERVICE_UNAVAILABLE,
+        "/health" | "/readiness" => StatusCode::OK,
+        _ => StatusCode::NOT_FOUND,
+    }
+    .into_response()
+}
+
+/// Paths below the endpoint count too, as some clients add the operation's name for their logs' sake.
+fn is_endpoint(endpoint: &str, path: &str) -> bool {
+    let endpoint = endpoint.trim_end_matches('/');
+    match path.strip_prefix(endpoint) {
+        Some("" | "/") => true,
+        Some(below) => below.starts_with('/') && !endpoint.is_empty(),
+        None => false,
+    }
+}
+
+/// The router's headers replace any that a subgraph's response passed on, except that `Vary` is a list.
+fn add_headers(response: &mut HeaderMap, ours: &HeaderMap) {
+    for name in ours.keys().filter(|name| *name != VARY) {
+        response.remove(name);
+    }
+    for (name, value) in ours {
+        response.append(name, value.clone());
+    }
+}

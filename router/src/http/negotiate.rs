@@ -1,0 +1,182 @@
+//! Reads `Accept`, `Accept-Encoding` and `Content-Type`.
+
+use std::cmp::Reverse;
+
+use http::header::{ACCEPT, HeaderName};
+use http::{HeaderMap, HeaderValue};
+
+/// The two media types of a single GraphQL response.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum JsonType {
+    /// `application/json`
+    Legacy,
+    /// `application/graphql-response+json`
+    GraphQL,
+}
+
+impl JsonType {
+    pub(crate) fn content_type(self) -> HeaderValue {
+        match self {
+            Self::Legacy => const { HeaderValue::from_static("application/json; charset=utf-8") },
+            Self::GraphQL => const { HeaderValue::from_static("application/graphql-response+json; charset=utf-8") },
+        }
+    }
+
+    /// The type that the client likes best, if it takes either.
+    pub(crate) fn accepted(headers: &HeaderMap) -> Option<Self> {
+        let mut ranges = preferences(headers, ACCEPT).peekable();
+        if ranges.peek().is_none() {
+            return Some(Self::Legacy);
+        }
+        let (mut legacy, mut graphql, mut wildcard) = (None, None, None);
+        for (position, range) in ranges.enumerate() {
+            // Among equal weights the earlier wins, and a named type beats a wildcard.
+            let rank = Some((range.weight, usize::MAX - position));
+            if range.is("application/json") {
+                legacy = legacy.max(rank);
+            } else if range.is("application/graphql-response+json") {
+                graphql = graphql.max(rank);
+            } else if range.is("*/*") || range.is("application/*") {
+                wildcard = wildcard.max(Some((range.weight, 0)));
+            }
+        }
+        [(graphql.or(wildcard), Self::GraphQL), (legacy.or(wildcard), Self::Legacy)]
+            .into_iter()
+            .filter(|(rank, _)| rank.is_some_and(|(weight, _)| weight > 0))
+            .max_by_key(|(rank, _)| *rank)
+            .map(|(_, json_type)| json_type)
+    }
+}
+
+/// The ways to send several results in one response.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum StreamType {
+    /// `text/event-stream`
+    Sse,
+    /// `multipart/mixed;subscriptionSpec="1.0"`
+    ApolloMultipart,
+    /// Any other `multipart/mixed`, and the choice of a client that takes anything.
+    PlainMultipart,
+}
+
+impl StreamType {
+    /// The type that the client likes best, if it takes any.
+    pub(crate) fn accepted(headers: &HeaderMap) -> Option<Self> {
+        let mut ranges = preferences(headers, ACCEPT).peekable();
+        if ranges.peek().is_none() {
+            return Some(Self::PlainMultipart);
+        }
+        let offers = ranges.filter(|range| range.weight > 0).filter_map(|range| {
+            let stream_type = if range.is("text/event-stream") {
+                Self::Sse
+            } else if range.is("multipart/mixed") && parameter(range.item, "subscriptionSpec").is_some() {
+                Self::ApolloMultipart
+            } else if range.is("multipart/mixed") || range.is("*/*") {
+                Self::PlainMultipart
+            } else {
+                return None;
+            };
+            // Clients list plain multipart for `@defer`, so at equal weight a type made for subscriptions wins.
+            Some(((Reverse(range.weight), stream_type == Self::PlainMultipart), stream_type))
+        });
+        offers.min_by_key(|(rank, _)| *rank).map(|(_, stream_type)| stream_type)
+    }
+}
+
+/// Whether `text/html` is the client's first choice, as it is for a browser's address bar.
+pub(super) fn prefers_html(headers: &HeaderMap) -> bool {
+    let first_choice = preferences(headers, ACCEPT).min_by_key(|range| Reverse(range.weight));
+    first_choice.is_some_and(|range| range.is("text/html") && range.weight > 0)
+}
+
+/// One item of a list such as `gzip;q=0.5, br`.
+pub(crate) struct Preference<'a> {
+    item: &'a str,
+    name: &'a str,
+    /// Its `q`, in thousandths. Zero is a refusal.
+    pub(crate) weight: u16,
+}
+
+impl Preference<'_> {
+    pub(crate) fn is(&self, name: &str) -> bool {
+        self.name.eq_ignore_ascii_case(name)
+    }
+}
+
+/// The items of every `name` header, in order.
+pub(crate) fn preferences(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = Preference<'_>> {
+    let items = headers.get_all(name).into_iter().flat_map(|value| value.to_str().unwrap_or_default().split(','));
+    items.filter(|item| !item.trim_ascii().is_empty()).map(|item| {
+        let quality = parameter(item, "q").and_then(|text| text.parse::<f32>().ok()).unwrap_or(1.0);
+        Preference { item, name: essence(item), weight: (quality.clamp(0.0, 1.0) * 1000.0).round() as u16 }
+    })
+}
+
+/// A media type without its parameters.
+pub(super) fn essence(media_type: &str) -> &str {
+    media_type.split(';').next().unwrap_or_default().trim_ascii()
+}
+
+pub(super) fn parameter<'a>(media_type: &'a str, name: &str) -> Option<&'a str> {
+    let mut parameters = media_type.split(';').skip(1).filter_map(|parameter| parameter.split_once('='));
+    let (_, value) = parameters.find(|(key, _)| key.trim_ascii().eq_ignore_ascii_case(name))?;
+    Some(value.trim_ascii().trim_matches('"'))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::JsonType::{GraphQL, Legacy};
+    use super::*;
+
+    fn accepting(lines: &[&'static str]) -> HeaderMap {
+        lines.iter().map(|line| (ACCEPT, HeaderValue::from_static(line))).collect()
+    }
+
+    #[test]
+    fn the_best_liked_json_type_is_chosen() {
+        let cases: [(&[&str], _); 13] = [
+            (&[], Some(Legacy)),
+            (&[""], Some(Legacy)),
+            (&["*/*"], Some(Legacy)),
+            (&["Application/JSON; charset=utf-8"], Some(Legacy)),
+            (&["application/json, application/graphql-response+json"], Some(Legacy)),
+            (&["application/graphql-response+json, application/json"], Some(GraphQL)),
+            (&["application/json;q=0.9, application/graphql-response+json"], Some(GraphQL)),
+            (&["*/*, application/graphql-response+json"], Some(GraphQL)),
+            (&["application/json;q=0, */*"], Some(GraphQL)),
+            (&["text/html", "application/graphql-response+json"], Some(GraphQL)),
+            (&["text/html, image/gif, *; q=.2, */*; q=.2"], Some(Legacy)),
+            (&["application/json;q=0"], None),
+            (&["text/event-stream"], None),
+        ];
+        for (lines, expected) in cases {
+            assert_eq!(JsonType::accepted(&accepting(lines)), expected, "{lines:?}");
+        }
+    }
+
+    #[test]
+    fn the_best_liked_stream_type_is_chosen() {
+        let cases = [
+            ("", Some(StreamType::PlainMultipart)),
+            ("*/*", Some(StreamType::PlainMultipart)),
+            ("*/*, application/json, multipart/mixed, text/event-stream", Some(StreamType::Sse)),
+            ("multipart/mixed, text/event-stream;q=0.5", Some(StreamType::PlainMultipart)),
+            (
+                "multipart/mixed;boundary=graphql; subscriptionspec=1.0, text/event-stream",
+                Some(StreamType::ApolloMultipart),
+            ),
+            ("application/json, text/event-stream;q=0", None),
+        ];
+        for (line, expected) in cases {
+            assert_eq!(StreamType::accepted(&accepting(&[line])), expected, "{line}");
+        }
+    }
+
+    #[test]
+    fn html_must_be_the_first_choice() {
+        assert!(prefers_html(&accepting(&["text/html,application/xml;q=0.9,*/*;q=0.8"])));
+        assert!(!prefers_html(&accepting(&["application/json, text/html"])));
+        assert!(!prefers_html(&accepting(&["text/html;q=0.5, */*"])));
+        assert!(!prefers_html(&accepting(&[])));
+    }
+}

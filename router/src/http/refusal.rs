@@ -1,0 +1,55 @@
+//! What can be refused from a request's head alone.
+
+use fusegate_config::Config;
+use fusegate_executor::{Code, RequestError};
+use http::header::CONTENT_TYPE;
+use http::request::Parts;
+use http::{HeaderMap, Method, StatusCode};
+
+use super::csrf;
+use super::negotiate::{essence, parameter};
+
+pub(super) const METHODS: &str = "GET, POST";
+
+pub(super) fn check(head: &Parts, config: &Config) -> Result<(), RequestError> {
+    check_size(head, config.limits.max_request_header_size)?;
+    if head.method != Method::POST && head.method != Method::GET {
+        return Err(RequestError::new(StatusCode::METHOD_NOT_ALLOWED, Code::MethodNotAllowed, "Use GET or POST"));
+    }
+    csrf::check(&head.headers, &config.csrf)?;
+    if head.method == Method::POST { check_content_type(&head.headers) } else { Ok(()) }
+}
+
+fn check_size(head: &Parts, limit: usize) -> Result<(), RequestError> {
+    let target = head.uri.path_and_query().map_or(0, |target| target.as_str().len());
+    let fields: usize = head.headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+    if target + fields <= limit {
+        return Ok(());
+    }
+    let message = format!("The request's URL and headers are larger than {limit} bytes");
+    Err(RequestError::new(StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, Code::HeadersTooLarge, message))
+}
+
+fn check_content_type(headers: &HeaderMap) -> Result<(), RequestError> {
+    const ADVICE: &str = "Send the request in UTF-8 with `Content-Type: application/json`";
+    let Some(content_type) = headers.get(CONTENT_TYPE) else {
+        return Err(RequestError::new(StatusCode::NOT_ACCEPTABLE, Code::MissingContentType, ADVICE));
+    };
+    if content_type == "application/json" || content_type.to_str().is_ok_and(is_json_in_utf8) {
+        return Ok(());
+    }
+    Err(RequestError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, Code::UnsupportedContentType, ADVICE))
+}
+
+fn is_json_in_utf8(content_type: &str) -> bool {
+    let is_utf8 = |charset: &str| charset.eq_ignore_ascii_case("utf-8") || charset.eq_ignore_ascii_case("utf8");
+    essence(content_type).eq_ignore_ascii_case("application/json")
+        && parameter(content_type, "charset").is_none_or(is_utf8)
+}
+
+#[cold]
+pub(super) fn nothing_acceptable() -> RequestError {
+    let message =
+        "Accept `application/graphql-response+json`, `application/json`, `text/event-stream` or `multipart/mixed`";
+    RequestError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, Code::UnsupportedContentType, message)
+}

@@ -1,0 +1,141 @@
+//! What a connection is doing, so that one slow timer can enforce all of its deadlines.
+//!
+//! A timer for each request would cost more than the rest of the edge together. Requests and the socket only
+//! leave marks here, and the connection's task looks at them now and then.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::task::{Context, Poll};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::sync::OwnedSemaphorePermit;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Phase {
+    /// The client owes us the head of a request.
+    AwaitingHead,
+    /// A request is being read or answered.
+    Busy,
+    /// The client does not take what we write.
+    Blocked,
+    /// Between requests.
+    Idle,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Activity {
+    requests: AtomicUsize,
+    writes: AtomicUsize,
+    is_blocked: AtomicBool,
+    /// Whether nothing has arrived since the last response.
+    is_quiet: AtomicBool,
+    /// On HTTP/2, bytes between requests are pings and window updates, and not the start of a head.
+    is_multiplexed: AtomicBool,
+    is_draining: AtomicBool,
+}
+
+impl Activity {
+    /// Marks a request as under way until the result is dropped.
+    pub(super) fn begin(self: &Arc<Self>, version: http::Version) -> InFlight {
+        self.requests.fetch_add(1, Relaxed);
+        self.is_multiplexed.store(version == http::Version::HTTP_2, Relaxed);
+        InFlight(Arc::clone(self))
+    }
+
+    pub(super) fn take_last_requests(&self) {
+        self.is_draining.store(true, Relaxed);
+    }
+
+    /// The phase, and a number that changes whenever the client takes more of a response.
+    pub(super) fn observe(&self) -> (Phase, usize) {
+        let phase = if self.is_blocked.load(Relaxed) {
+            Phase::Blocked
+        } else if self.requests.load(Relaxed) > 0 {
+            Phase::Busy
+        } else if self.is_quiet.load(Relaxed) || self.is_multiplexed.load(Relaxed) {
+            Phase::Idle
+        } else {
+            Phase::AwaitingHead
+        };
+        (phase, self.writes.load(Relaxed))
+    }
+
+    fn wrote(&self, result: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
+        self.is_blocked.store(result.is_pending(), Relaxed);
+        self.writes.fetch_add(usize::from(result.is_ready()), Relaxed);
+        result
+    }
+}
+
+pub(super) struct InFlight(Arc<Activity>);
+
+impl InFlight {
+    /// Whether the client should send nothing more on this connection.
+    pub(super) fn is_last(&self) -> bool {
+        self.0.is_draining.load(Relaxed)
+    }
+}
+
+impl Drop for InFlight {
+    fn drop(&mut self) {
+        self.0.is_quiet.store(true, Relaxed);
+        self.0.requests.fetch_sub(1, Relaxed);
+    }
+}
+
+/// A client's socket. It holds its place among the connections for as long as it is open, upgraded or not.
+pub(super) struct Socket {
+    stream: TcpStream,
+    pub(super) activity: Arc<Activity>,
+    _place: OwnedSemaphorePermit,
+}
+
+impl Socket {
+    pub(super) fn new(stream: TcpStream, place: OwnedSemaphorePermit) -> Self {
+        // This fails only for a socket that is already gone, which the first read will find out.
+        stream.set_nodelay(true).ok();
+        Self { stream, activity: Arc::default(), _place: place }
+    }
+}
+
+impl AsyncRead for Socket {
+    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        let result = Pin::new(&mut self.stream).poll_read(cx, buffer);
+        if result.is_ready() {
+            self.activity.is_quiet.store(false, Relaxed);
+        }
+        result
+    }
+}
+
+impl AsyncWrite for Socket {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        let result = Pin::new(&mut self.stream).poll_write(cx, bytes);
+        self.activity.wrote(result)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let result = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
+        self.activity.wrote(result)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.stream.is_write_vectored()
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(cx)
+    }
+}

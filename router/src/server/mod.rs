@@ -1,0 +1,120 @@
+//! Listeners and connections: everything below HTTP requests.
+
+mod activity;
+mod connection;
+mod tls;
+mod transport;
+mod watchdog;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::response::Response;
+use futures_util::FutureExt;
+use hyper::body::Incoming;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::sync::Semaphore;
+use tower::ServiceExt;
+
+use self::activity::Socket;
+pub(crate) use self::tls::{TlsError, provider as tls_provider};
+pub(crate) use self::transport::Transport;
+use crate::app::App;
+use crate::error::StartError;
+
+/// Room for a burst of connections; the system caps it at its own maximum.
+const BACKLOG: u32 = 4096;
+/// Accepting fails when descriptors run out, and trying again at once would spin.
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(250);
+const MAX_CONNECTIONS: u64 = 100_000;
+
+pub(crate) type Request = http::Request<Incoming>;
+
+/// A bound port. Connections wait in its backlog until it is served.
+pub(crate) struct Listener {
+    socket: TcpListener,
+    address: SocketAddr,
+}
+
+impl Listener {
+    /// `setting` is the config section that chose the address, for the error message.
+    pub(crate) async fn bind(setting: &'static str, host: &str, port: u16) -> Result<Self, StartError> {
+        let host = host.trim_matches(['[', ']']);
+        let bound = async {
+            // A name such as `localhost` has an address in each family, and clients mostly try IPv4.
+            let address = tokio::net::lookup_host((host, port)).await?.min_by_key(SocketAddr::is_ipv6);
+            let address = address.ok_or(io::ErrorKind::AddrNotAvailable)?;
+            let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            socket.set_reuseaddr(cfg!(unix))?;
+            socket.bind(address)?;
+            let socket = socket.listen(BACKLOG)?;
+            Ok(Self { address: socket.local_addr()?, socket })
+        };
+        bound.await.map_err(|source| StartError::Listen { setting, host: host.to_owned(), port, source })
+    }
+
+    pub(crate) fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Serves GraphQL until shutdown, over TLS where that is configured.
+    pub(crate) fn serve_graphql(self, app: &Arc<App>) {
+        self.spawn(app, true, crate::http::handle);
+    }
+
+    /// Serves an operator's routes in plain text until shutdown, under the same deadlines as GraphQL.
+    pub(crate) fn serve_routes(self, app: &Arc<App>, routes: axum::Router) {
+        self.spawn(app, false, move |_, request| {
+            routes.clone().oneshot(request).map(|response| response.unwrap_or_else(|never| match never {}))
+        });
+    }
+
+    fn spawn<H, F>(self, app: &Arc<App>, is_public: bool, handler: H)
+    where
+        H: Fn(Arc<App>, Request) -> F + Clone + Send + Sync + 'static,
+        F: Future<Output = Response> + Send + 'static,
+    {
+        let tasks = &app.tasks;
+        let app = Arc::clone(app);
+        tasks.spawn(async move {
+            let places = Arc::new(Semaphore::new(connection_limit()));
+            let serve = |socket| {
+                let transport = Arc::clone(&app.current().transport);
+                app.tasks.spawn(connection::serve(socket, transport, is_public, Arc::clone(&app), handler.clone()));
+            };
+            while let Some(socket) = app.shutdown.run_until_cancelled(self.accept(&places)).await {
+                serve(socket);
+            }
+            // Closing the listener would reset the connections that the system has already accepted for us.
+            let backlog = std::iter::from_fn(|| tokio::task::unconstrained(self.accept(&places)).now_or_never());
+            backlog.take(BACKLOG as usize).for_each(serve);
+        });
+    }
+
+    async fn accept(&self, places: &Arc<Semaphore>) -> Socket {
+        loop {
+            let Ok(place) = Arc::clone(places).acquire_owned().await else { return std::future::pending().await };
+            match self.socket.accept().await {
+                Ok((stream, _)) => return Socket::new(stream, place),
+                Err(error) if is_the_clients_doing(&error) => {}
+                Err(error) => {
+                    tracing::error!(address = %self.address, %error, "cannot accept connections");
+                    tokio::time::sleep(ACCEPT_RETRY_DELAY).await;
+                }
+            }
+        }
+    }
+}
+
+fn is_the_clients_doing(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::ConnectionAborted | io::ErrorKind::ConnectionReset)
+}
+
+/// Half of the descriptors, after taking all that the system allows. The other half is for subgraph connections,
+/// which would otherwise fail, and trip breakers, whenever clients crowd in.
+fn connection_limit() -> usize {
+    let descriptors = rlimit::increase_nofile_limit(2 * MAX_CONNECTIONS).unwrap_or(1024);
+    (descriptors / 2).clamp(1, MAX_CONNECTIONS) as usize
+}

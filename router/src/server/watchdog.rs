@@ -1,0 +1,122 @@
+//! Decides when a connection has waited long enough. It is given the time.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::activity::Phase;
+
+/// How long a client may take none of a response that is waiting for it.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
+/// How long an HTTP/2 client gets to acknowledge that its connection is closing.
+const FAREWELL: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Deadlines {
+    pub(super) head: Duration,
+    pub(super) idle: Duration,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Carry,
+    /// Finish what is under way, then close.
+    Close,
+    /// Drop the socket.
+    Cut,
+}
+
+pub(super) struct Watchdog {
+    deadlines: Deadlines,
+    seen: (Phase, usize),
+    since: Instant,
+    is_draining: bool,
+    is_closing: bool,
+}
+
+impl Watchdog {
+    pub(super) fn new(deadlines: Deadlines, now: Instant) -> Self {
+        Self { deadlines, seen: (Phase::AwaitingHead, 0), since: now, is_draining: false, is_closing: false }
+    }
+
+    /// The time between looks. A deadline is never enforced early, and at most two of these late.
+    pub(super) fn interval(&self) -> Duration {
+        (self.deadlines.head.min(self.deadlines.idle) / 5).clamp(Duration::from_millis(50), Duration::from_secs(1))
+    }
+
+    /// Makes the next verdict the end of the connection.
+    pub(super) fn drain(&mut self) {
+        self.is_draining = true;
+    }
+
+    pub(super) fn judge(&mut self, seen: (Phase, usize), now: Instant) -> Verdict {
+        if seen != self.seen {
+            (self.seen, self.since) = (seen, now);
+        }
+        let waited = now - self.since;
+        let is_due = match seen.0 {
+            Phase::AwaitingHead if self.is_draining || waited >= self.deadlines.head => return Verdict::Cut,
+            Phase::Blocked if waited >= WRITE_TIMEOUT => return Verdict::Cut,
+            Phase::Idle if self.is_closing && waited >= FAREWELL => return Verdict::Cut,
+            Phase::Idle => waited >= self.deadlines.idle,
+            _ => false,
+        };
+        if self.is_closing || !(is_due || self.is_draining) {
+            return Verdict::Carry;
+        }
+        (self.is_closing, self.since) = (true, now);
+        Verdict::Close
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Phase::{AwaitingHead, Blocked, Busy, Idle};
+    use super::Verdict::{Carry, Close, Cut};
+    use super::*;
+
+    /// Each step is a second since the connection opened, what is seen then, and the verdict.
+    fn check(is_draining: bool, steps: &[(u64, Phase, usize, Verdict)]) {
+        let start = Instant::now();
+        let mut watchdog =
+            Watchdog::new(Deadlines { head: Duration::from_secs(10), idle: Duration::from_secs(5) }, start);
+        watchdog.is_draining = is_draining;
+        for &(second, phase, writes, verdict) in steps {
+            assert_eq!(watchdog.judge((phase, writes), start + Duration::from_secs(second)), verdict, "at {second}s");
+        }
+    }
+
+    #[test]
+    fn a_head_must_arrive_in_time() {
+        check(false, &[(9, AwaitingHead, 0, Carry), (10, AwaitingHead, 0, Cut)]);
+    }
+
+    #[test]
+    fn requests_between_two_looks_restart_the_idle_time() {
+        check(false, &[(1, Idle, 1, Carry), (5, Idle, 2, Carry), (9, Idle, 2, Carry), (10, Idle, 2, Close)]);
+    }
+
+    #[test]
+    fn a_client_that_ignores_the_close_is_cut() {
+        check(false, &[(1, Idle, 1, Carry), (6, Idle, 1, Close), (7, Idle, 2, Carry), (8, Idle, 2, Cut)]);
+    }
+
+    #[test]
+    fn a_quiet_stream_has_no_deadline() {
+        check(false, &[(1, Busy, 1, Carry), (86_400, Busy, 1, Carry)]);
+    }
+
+    #[test]
+    fn a_slow_reader_is_cut_only_once_it_stops() {
+        check(
+            false,
+            &[(1, Blocked, 1, Carry), (60, Blocked, 2, Carry), (119, Blocked, 2, Carry), (120, Blocked, 2, Cut)],
+        );
+    }
+
+    #[test]
+    fn draining_waits_for_requests_but_not_for_silent_clients() {
+        check(true, &[(1, Busy, 0, Close), (20, Busy, 0, Carry)]);
+        check(true, &[(1, AwaitingHead, 0, Cut)]);
+    }
+}

@@ -1,0 +1,159 @@
+//! Each limit at its edge, and the defaults against input far beyond them.
+
+use super::{POST_HEAD, read_until_closed, refusal, send_raw, typename};
+use crate::support::{Stage, Value, client_builder, codes, json};
+
+fn repeated(count: usize, piece: impl Fn(usize) -> String) -> String {
+    (0..count).map(piece).collect()
+}
+
+/// Checks that `within` passes under this `limits` section and that `beyond` is refused with `code`.
+async fn check_edge(limits: &str, within: &str, beyond: &str, code: &str) {
+    let stage = Stage::start(&format!("limits: {{{limits}}}")).await;
+    assert_eq!(refusal(stage.post(json!({"query": beyond}))).await, format!("200 {code}"));
+    assert_eq!(stage.subgraph("accounts").count(), 0);
+    assert_eq!(stage.query(within).await.get("errors"), None);
+}
+
+#[tokio::test]
+async fn depth_is_counted_through_fragments() {
+    let beyond = "{ me { ...Deeper } } fragment Deeper on User { reviews { author { id } } }";
+    check_edge("max_depth: {n: 3}", "{ me { reviews { id } } }", beyond, "MAX_DEPTH_EXCEEDED").await;
+}
+
+#[tokio::test]
+async fn introspection_does_not_count_toward_depth() {
+    let introspection = "{ __schema { types { fields { type { name } } } } }";
+    check_edge("max_depth: {n: 2}", introspection, "{ me { reviews { id } } }", "MAX_DEPTH_EXCEEDED").await;
+}
+
+#[tokio::test]
+async fn aliases_are_limited() {
+    let (within, beyond) = ("{ me { a: id b: id } }", "{ me { a: id b: id c: id } }");
+    check_edge("max_aliases: {n: 2}", within, beyond, "MAX_ALIASES_EXCEEDED").await;
+}
+
+#[tokio::test]
+async fn directives_are_limited() {
+    let (within, beyond) = ("{ me { id @skip(if: false) } }", "{ me { id @skip(if: false) @include(if: true) } }");
+    check_edge("max_directives: {n: 1}", within, beyond, "MAX_DIRECTIVES_EXCEEDED").await;
+}
+
+#[tokio::test]
+async fn tokens_are_limited() {
+    check_edge("max_tokens: {n: 6}", "{ me { id } }", "{ me { id name } }", "TOKEN_LIMIT_EXCEEDED").await;
+}
+
+#[tokio::test]
+async fn introspection_can_be_switched_off() {
+    let stage = Stage::start("introspection: false").await;
+    let disguises = [
+        "{ __schema { types { name } } }",
+        r#"{ me { id } harmless: __type(name: "User") { name } }"#,
+        "{ ...Hidden } fragment Hidden on Query { ... { __schema { description } } }",
+    ];
+    for query in disguises {
+        assert_eq!(refusal(stage.post(json!({"query": query}))).await, "403 INTROSPECTION_DISABLED", "{query}");
+    }
+    assert_eq!(stage.query("{ me { __typename } }").await, json!({"data": {"me": {"__typename": "User"}}}));
+}
+
+#[tokio::test]
+async fn a_body_is_limited_whether_or_not_it_declares_its_length() {
+    let stage = Stage::start("limits: {max_request_body_size: 100B}").await;
+    let padded = |size| format!("{:size$}", typename().to_string());
+    assert_eq!(stage.post(json!({})).body(padded(100)).send().await.unwrap().status(), 200);
+    assert_eq!(refusal(stage.post(json!({})).body(padded(101))).await, "413 PAYLOAD_TOO_LARGE_CONTENT_LENGTH");
+
+    let chunked =
+        format!("{POST_HEAD}connection: close\r\ntransfer-encoding: chunked\r\n\r\n65\r\n{}\r\n0\r\n\r\n", padded(101));
+    let response = read_until_closed(send_raw(&stage, chunked).await).await;
+    assert!(response.starts_with("HTTP/1.1 413") && response.contains("PAYLOAD_TOO_LARGE_BODY_STREAM"), "{response}");
+}
+
+#[tokio::test]
+async fn a_client_that_sends_everything_before_it_reads_still_gets_the_413() {
+    let stage = Stage::start("traffic_shaping: {router: {keep_alive: 100ms}}").await;
+    let size = 20 << 20;
+    let request = format!("{POST_HEAD}content-length: {size}\r\n\r\n{}GET /health HTTP/1.0\r\n\r\n", " ".repeat(size));
+    assert!(read_until_closed(send_raw(&stage, request).await).await.starts_with("HTTP/1.1 413"));
+}
+
+#[tokio::test]
+async fn headers_are_limited_in_size_and_not_to_a_small_number() {
+    let stage = Stage::start("limits: {max_request_header_size: 8KiB}").await;
+    let many = (0..200).fold(stage.post(typename()), |request, n| request.header(format!("x-{n}"), "1"));
+    assert_eq!(many.send().await.unwrap().status(), 200);
+
+    for client in [client_builder(), client_builder().http2_prior_knowledge()] {
+        let request = client.build().unwrap().post(stage.url("/graphql")).json(&typename());
+        assert_eq!(refusal(request.header("cookie", "x".repeat(9000))).await, "431 REQUEST_HEADER_FIELDS_TOO_LARGE");
+    }
+}
+
+/// The router dies if a refusal takes more than these caps on memory and processor time.
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn the_defaults_refuse_hostile_input_within_caps_on_memory_and_time() {
+    let stage = Stage::builder()
+        .config("http: {workers: 1}")
+        .ulimit("-d 400000")
+        .ulimit("-t 20")
+        .env("MIMALLOC_ARENA_RESERVE", "32MiB")
+        .start()
+        .await;
+    let query = |text: String| json!({"query": text}).to_string();
+    let nested = |depth| format!("{{ me {}{{ id }}{} }}", "{ reviews { author ".repeat(depth), " } }".repeat(depth));
+    let doubling = repeated(24, |n| {
+        format!(
+            "fragment F{n} on User {{ a: reviews {{ author {{ ...F{0} }} }} reviews {{ author {{ ...F{0} }} }} }}",
+            n + 1
+        )
+    });
+    let chain = repeated(5000, |n| format!("fragment F{n} on User {{ ...F{} }}", n + 1));
+    let brackets = format!("{}{}", "[".repeat(200_000), "]".repeat(200_000));
+    let cases = [
+        ("size", query(format!("{{ me {{ id }} }} #{}", "x".repeat(5_000_000))), "PAYLOAD_TOO_LARGE_CONTENT_LENGTH"),
+        ("depth", query(nested(60)), "MAX_DEPTH_EXCEEDED"),
+        ("extreme depth", query(nested(5000)), "MAX_DEPTH_EXCEEDED"),
+        ("tokens", query(format!("{{ me {{ {} }} }}", "id ".repeat(500_000))), "TOKEN_LIMIT_EXCEEDED"),
+        (
+            "aliases",
+            query(format!("{{ me {{ {} }} }}", repeated(20_000, |n| format!("a{n}: id ")))),
+            "MAX_ALIASES_EXCEEDED",
+        ),
+        ("directives", query(format!("{{ me {{ id {} }} }}", "@a ".repeat(30_000))), "MAX_DIRECTIVES_EXCEEDED"),
+        (
+            "expansion",
+            query(format!("{{ me {{ ...F0 }} }} {doubling} fragment F24 on User {{ id }}")),
+            "OPERATION_TOO_COMPLEX",
+        ),
+        (
+            "fragment chain",
+            query(format!("{{ me {{ ...F0 }} }} {chain} fragment F5000 on User {{ id }}")),
+            "MAX_DEPTH_EXCEEDED",
+        ),
+        (
+            "fragment cycle",
+            query("{ me { ...F } } fragment F on User { reviews { author { ...F } } }".into()),
+            "NoFragmentCycles",
+        ),
+        (
+            "nested literal",
+            query(format!("{{ user(id: {}) {{ id }} }}", &brackets[190_000..210_000])),
+            "MAX_DEPTH_EXCEEDED",
+        ),
+        (
+            "nested JSON",
+            format!(r#"{{"query": "{{ me {{ id }} }}", "variables": {{"j": {brackets}}}}}"#),
+            "BAD_REQUEST",
+        ),
+    ];
+    for (name, body, code) in cases {
+        let answer: Value = stage.post(json!({})).body(body).send().await.unwrap().json().await.unwrap();
+        assert_eq!((codes(&answer).first(), answer.get("data")), (Some(&code), None), "{name}");
+    }
+    let endless_header = stage.post(typename()).header("cookie", "x".repeat(200_000));
+    assert!(endless_header.send().await.map_or(true, |response| response.status() == 431));
+    assert_eq!(stage.ask().await, json!({"data": {"user": {"id": "1"}}}));
+}
