@@ -12,8 +12,8 @@ async fn a_request_is_logged_with_its_id_and_trace_but_not_its_query_string() {
 
     let line: Value = serde_json::from_str(&stage.logged("order-17").await).unwrap();
     assert_eq!((&line["path"], &line["status"]), (&"/graphql".into(), &200.into()));
-    assert_eq!(line["request"]["request_id"], "order-17");
-    assert_eq!(line["request"]["trace_id"], "0af7651916cd43dd8448eb211c80319c");
+    assert_eq!(line["span"]["request_id"], "order-17");
+    assert_eq!(line["span"]["trace_id"], "0af7651916cd43dd8448eb211c80319c");
     assert!(!stage.output().contains("secret"));
 }
 
