@@ -12,11 +12,13 @@ use tokio_util::task::TaskTracker;
 use crate::error::StartError;
 use crate::http::Cors;
 use crate::server::Transport;
+use crate::streams::Seats;
 
 /// What outlives reloads.
 pub(crate) struct App {
     current: ArcSwap<Generation>,
     pub(crate) breakers: Arc<Breakers>,
+    pub(crate) seats: Seats,
     /// Cancelled when the router is told to stop.
     pub(crate) shutdown: CancellationToken,
     /// What a shutdown waits for: listeners, connections and anything else that is spawned here.
@@ -41,6 +43,7 @@ impl App {
         Ok(Arc::new(Self {
             current: ArcSwap::from_pointee(generation),
             breakers,
+            seats: Seats::default(),
             shutdown: CancellationToken::new(),
             tasks: TaskTracker::new(),
         }))

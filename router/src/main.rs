@@ -10,6 +10,7 @@ mod logging;
 mod reload;
 mod server;
 mod signals;
+mod streams;
 
 use std::io::Write;
 use std::process::ExitCode;

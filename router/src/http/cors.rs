@@ -35,6 +35,13 @@ impl Cors {
         headers
     }
 
+    /// Whether a page of this origin may act with its user's cookies.
+    pub(crate) fn allows_credentials(&self, origin: &HeaderValue) -> bool {
+        let headers = self.grant(origin, &Method::GET, &HeaderMap::new());
+        headers.get(ACCESS_CONTROL_ALLOW_ORIGIN) == Some(origin)
+            && headers.contains_key(ACCESS_CONTROL_ALLOW_CREDENTIALS)
+    }
+
     fn grant(&self, origin: &HeaderValue, method: &Method, request: &HeaderMap) -> HeaderMap {
         let named = self.policies.iter().find(|(policy, _)| origin.to_str().is_ok_and(|text| names(policy, text)));
         let (grant, allowed) = match (named, &self.anyone) {

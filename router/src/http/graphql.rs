@@ -18,6 +18,7 @@ use super::negotiate::{JsonType, StreamType};
 use super::{body, compression, refusal};
 use crate::app::{App, Generation};
 use crate::server::Request;
+use crate::streams::{single_result, subscribe};
 
 /// How a single result is sent. A stream is only for a client that takes nothing else.
 #[derive(Clone, Copy)]
@@ -52,10 +53,7 @@ pub(super) async fn serve(app: &App, generation: &Generation, request: Request, 
         OperationType::Mutation if head.method == Method::GET => return refuse(&mutation_over_get(), form, &head),
         OperationType::Subscription => {
             return match StreamType::accepted(&client.headers).filter(|_| config.subscriptions.enabled) {
-                Some(_stream_type) => {
-                    let _ = app;
-                    refuse(&no_subscription(config), form, &head)
-                }
+                Some(stream_type) => subscribe(app, generation, stream_type, prepared, client),
                 None => refuse(&no_subscription(config), form, &head),
             };
         }
@@ -79,11 +77,6 @@ pub(super) async fn serve(app: &App, generation: &Generation, request: Request, 
             response
         }
     }
-}
-
-fn single_result(_: StreamType, _: &[u8]) -> Response {
-    let error = refusal::nothing_acceptable();
-    json(error.status(), JsonType::Legacy, HeaderMap::new(), error.to_json())
 }
 
 async fn read(head: &Parts, body: &mut Incoming, config: &Config) -> Result<fusegate_executor::Request, RequestError> {

@@ -24,12 +24,16 @@ pub(crate) use self::cors::Cors;
 pub(crate) use self::negotiate::StreamType;
 use crate::app::{App, Generation};
 use crate::server::Request;
+use crate::streams::websocket;
 
 const GRAPHIQL: &str = include_str!("graphiql.html");
 
 pub(crate) async fn handle(app: Arc<App>, request: Request) -> Response {
     let generation = app.current();
     let config = &*generation.config;
+    if config.websocket.enabled && websocket::is_upgrade(&request, config) {
+        return Box::pin(websocket::upgrade(app, request)).await;
+    }
     if !is_endpoint(&config.http.graphql_endpoint, request.uri().path()) {
         return other_route(&app, &request);
     }

@@ -1,0 +1,133 @@
+//! Moves one operation's results to its client, whatever the transport.
+//!
+//! Dropping events for a slow client would corrupt its view unnoticed, and queueing them without end would let it
+//! take the router's memory. So a full queue holds the subgraph back for a moment, which is all that a burst
+//! needs, and after that the client is told that it was too slow.
+
+use std::pin::pin;
+use std::time::Duration;
+
+use bytes::Bytes;
+use fusegate_executor::telemetry::metrics;
+use fusegate_executor::{Client, Code, GraphQLError, Prepared};
+use futures_util::stream::BoxStream;
+use futures_util::{FutureExt, Stream, StreamExt};
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+
+use super::outbox::Outbox;
+use crate::app::{App, Generation};
+
+/// How long a result waits for room in a full queue.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+/// Why an operation is over.
+#[derive(Debug, PartialEq)]
+pub(super) enum Ending {
+    /// Its results ran out.
+    Complete,
+    /// Its results ran out right after this one, which has not been sent.
+    Last(Bytes),
+    SchemaReload,
+    Shutdown,
+    TooSlow,
+}
+
+impl Ending {
+    /// The result that the client is still owed.
+    pub(super) fn into_result(self) -> Option<Bytes> {
+        let (code, message) = match self {
+            Self::Complete => return None,
+            Self::Last(result) => return Some(result),
+            Self::SchemaReload => (Code::SubscriptionSchemaReload, "The schema has changed; subscribe again"),
+            Self::Shutdown => (Code::SubscriptionShutdown, "The router is shutting down; subscribe again"),
+            Self::TooSlow => (Code::SubscriptionClientTooSlow, "The client did not keep up with the events"),
+        };
+        Some(GraphQLError::new(code, message).to_response())
+    }
+}
+
+/// A subscription that has not started yet, and the router's reasons to end it.
+pub(super) struct Subscription {
+    results: BoxStream<'static, Bytes>,
+    schema_changed: CancellationToken,
+    shutdown: CancellationToken,
+}
+
+impl Subscription {
+    pub(super) fn new(app: &App, generation: &Generation, prepared: Prepared, client: Client) -> Self {
+        Self {
+            results: generation.gateway.clone().subscribe(prepared, client).boxed(),
+            // Tokens of its own, as polling one takes its lock.
+            schema_changed: generation.schema_changed.child_token(),
+            shutdown: app.shutdown.child_token(),
+        }
+    }
+
+    /// The upstream is closed by the time that this returns, even if the client is not reading.
+    pub(super) async fn relay(
+        self,
+        transport: &'static str,
+        outbox: &Outbox,
+        frame: impl Fn(&[u8]) -> Bytes,
+    ) -> Ending {
+        let _active = metrics().map(|metrics| metrics.client_subscription(transport));
+        tokio::select! {
+            biased;
+            () = self.shutdown.cancelled() => Ending::Shutdown,
+            () = self.schema_changed.cancelled() => Ending::SchemaReload,
+            ending = forward(self.results, outbox, frame) => ending,
+        }
+    }
+}
+
+async fn forward(results: impl Stream<Item = Bytes>, outbox: &Outbox, frame: impl Fn(&[u8]) -> Bytes) -> Ending {
+    let mut results = pin!(results.peekable());
+    while let Some(result) = results.next().await {
+        let is_last = results.as_mut().peek().now_or_never() == Some(None);
+        if !is_last && timeout(PATIENCE, outbox.send(frame(&result))).await.is_err() {
+            metrics().inspect(|metrics| metrics.message_lagged());
+            return Ending::TooSlow;
+        }
+        metrics().inspect(|metrics| metrics.message_sent());
+        if is_last {
+            return Ending::Last(result);
+        }
+    }
+    Ending::Complete
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::stream;
+
+    use super::super::outbox::channel;
+    use super::*;
+
+    fn numbers(count: usize) -> impl Stream<Item = Bytes> {
+        stream::iter(0..count).map(|number| number.to_string().into())
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_burst_reaches_a_client_that_keeps_reading() {
+        let (outbox, mut outgoing) = channel(2);
+        let read = async {
+            for number in 0..99 {
+                tokio::time::sleep(PATIENCE / 2).await;
+                assert_eq!(outgoing.next().await.unwrap(), number.to_string());
+            }
+        };
+        let (ending, ()) = tokio::join!(forward(numbers(100), &outbox, Bytes::copy_from_slice), read);
+        assert_eq!(ending, Ending::Last("99".into()));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_stalled_client_is_ended_with_the_queue_bounded_in_messages_and_bytes() {
+        for (size, fitting) in [(1, 4), (400_000, 2), (5_000_000, 1)] {
+            let (outbox, mut outgoing) = channel(4);
+            assert_eq!(forward(numbers(100), &outbox, |_| vec![0; size].into()).await, Ending::TooSlow);
+            drop(outbox);
+            assert_eq!(stream::poll_fn(|context| pin!(outgoing.next()).poll(context)).count().await, fitting);
+        }
+    }
+}
