@@ -7,6 +7,7 @@ mod status;
 mod syntax;
 
 pub(crate) use adapters::{Headers, Many, One};
+pub(crate) use patterns::wildcard_matches;
 pub use patterns::{FieldPatterns, Pattern};
 pub use secret::Secret;
 pub use status::StatusCodes;

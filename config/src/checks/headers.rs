@@ -1,0 +1,67 @@
+//! Header rules and CORS policies that could not do what they appear to.
+
+use http::header::CACHE_CONTROL;
+use url::Url;
+
+use crate::diagnostic::Findings;
+use crate::tree::Node;
+use crate::{Config, HeaderRule, HeaderRules, Merge};
+
+pub(super) fn check(config: &Config, tree: &Node, findings: &mut Findings) {
+    for all in tree.select("headers.all") {
+        check_rules(&config.headers.all, all, findings);
+    }
+    for (name, node) in tree.select("headers.subgraphs").into_iter().flat_map(Node::entries) {
+        check_rules(&config.headers.subgraphs[name], node, findings);
+    }
+    check_cors(config, tree, findings);
+}
+
+fn check_rules(rules: &HeaderRules, node: &Node, findings: &mut Findings) {
+    for written in node.select("request.*.*.algorithm") {
+        findings.warn(&written.place, "it has no effect on a request, which has one source");
+    }
+    for (direction, rules) in [("request", &rules.request), ("response", &rules.response)] {
+        for (rule, written) in rules.iter().zip(node.items_at(direction)) {
+            if let Some(fault) = fault(rule, direction == "response") {
+                findings.refuse(&written.place, fault);
+            }
+        }
+    }
+}
+
+fn fault(rule: &HeaderRule, is_response: bool) -> Option<&'static str> {
+    const NO_HEADERS: &str = "expected `named` or `matching`, to say which headers";
+    match rule {
+        HeaderRule::Remove(rule) if rule.named.is_empty() && rule.matching.is_empty() => Some(NO_HEADERS),
+        HeaderRule::Propagate(rule) if rule.named.is_empty() && rule.matching.is_empty() => Some(NO_HEADERS),
+        HeaderRule::Propagate(rule) if rule.named.is_empty() && (rule.rename.is_some() || rule.default.is_some()) => {
+            Some("`rename` and `default` apply only to a header given by `named`")
+        }
+        HeaderRule::Propagate(rule)
+            if is_response && rule.named.contains(&CACHE_CONTROL) && rule.algorithm != Merge::Append =>
+        {
+            Some("cache-control needs `algorithm: append`, or one subgraph could make another's data cacheable")
+        }
+        _ => None,
+    }
+}
+
+fn check_cors(config: &Config, tree: &Node, findings: &mut Findings) {
+    let cors = &config.cors;
+    let names_origins = cors.allow_any_origin || !cors.policies.is_empty();
+    if cors.enabled && !names_origins {
+        findings.warn(tree.place_of("cors"), "no origin is allowed; add `policies` or `allow_any_origin: true`");
+    } else if names_origins && tree.select("cors.enabled").is_empty() {
+        findings.warn(tree.place_of("cors"), "it has no effect until `enabled` is true");
+    }
+    for written in tree.items_at("cors.policies.*.origins") {
+        let origin = written.text().unwrap_or_default();
+        let is_origin = |url: Url| url.has_host() && matches!(url.path(), "" | "/") && !origin.ends_with('/');
+        if origin != "null" && (origin.contains('*') || !Url::parse(origin).is_ok_and(is_origin)) {
+            let advice =
+                "an origin is a scheme and a host, such as https://shop.example; use `match_origin` for patterns";
+            findings.warn(&written.place, format!("no browser sends `{origin}`: {advice}"));
+        }
+    }
+}

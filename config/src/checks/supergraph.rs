@@ -1,0 +1,66 @@
+//! Names in the settings that the supergraph does not have. They only warn, because a subgraph or a field may be
+//! configured ahead of the supergraph that brings it.
+
+use crate::Loaded;
+use crate::diagnostic::{Diagnostic, Findings};
+use crate::suggest::did_you_mean;
+use crate::tree::Node;
+use crate::values::wildcard_matches;
+
+const SECTIONS_BY_SUBGRAPH: [&str; 5] = [
+    "traffic_shaping.subgraphs",
+    "override_subgraph_urls.subgraphs",
+    "headers.subgraphs",
+    "error_masking.subgraphs",
+    "subscriptions.websocket.subgraphs",
+];
+
+/// What the settings can refer to in one subgraph.
+#[derive(Clone, Debug)]
+pub struct SubgraphOutline {
+    /// Its name.
+    pub name: String,
+    /// Its fields, each as `Type.field`.
+    pub coordinates: Vec<String>,
+}
+
+impl Loaded {
+    /// Warnings about subgraph names and field patterns that match nothing in the supergraph.
+    pub fn supergraph_warnings(&self, subgraphs: &[SubgraphOutline]) -> Vec<Diagnostic> {
+        let mut findings = Findings::default();
+        let names = || subgraphs.iter().map(|subgraph| subgraph.name.as_str());
+        let sections = SECTIONS_BY_SUBGRAPH.iter().flat_map(|path| self.tree.select(path)).flat_map(Node::entries);
+        let notified = self.tree.items_at("notifications.*.subgraphs").filter_map(|node| Some((node.text()?, node)));
+        for (name, node) in sections.chain(notified).filter(|(name, _)| !names().any(|known| known == *name)) {
+            let hint = did_you_mean(name, names());
+            findings.warn(&node.place, format!("the supergraph has no subgraph `{name}`{hint}"));
+        }
+
+        // A scope that several subgraphs inherit needs to match in only one of them.
+        let patterns = |subgraph: &SubgraphOutline| {
+            let section = self.section_for(&subgraph.name).into_iter();
+            section.flat_map(|section| section.items_at("circuit_breaker.scopes.*.match.fields")).collect::<Vec<_>>()
+        };
+        let uses: Vec<_> =
+            subgraphs.iter().flat_map(|user| patterns(user).into_iter().map(move |node| (node, user))).collect();
+        for (i, (node, _)) in uses.iter().enumerate() {
+            if uses[..i].iter().any(|(earlier, _)| earlier.place == node.place) {
+                continue;
+            }
+            let users = uses[i..].iter().filter(|(other, _)| other.place == node.place);
+            let fields = users.flat_map(|(_, user)| &user.coordinates).map(String::as_str);
+            let pattern = node.text().unwrap_or_default().trim().trim_start_matches('!');
+            if !fields.clone().any(|field| wildcard_matches(pattern, field)) {
+                let hint = did_you_mean(pattern, fields);
+                findings.warn(&node.place, format!("`{pattern}` matches no field that this scope could see{hint}"));
+            }
+        }
+        findings.warnings
+    }
+
+    /// The `traffic_shaping` section in force for a subgraph.
+    pub(crate) fn section_for(&self, subgraph: &str) -> Option<&Node> {
+        let shaping = self.tree.get("traffic_shaping")?;
+        shaping.get("subgraphs").and_then(|sections| sections.get(subgraph)).or_else(|| shaping.get("all"))
+    }
+}

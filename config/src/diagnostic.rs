@@ -1,0 +1,126 @@
+//! Errors and warnings, each with the place that it is about.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+/// Why a configuration was refused: one line for each problem.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{}", .0.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n"))]
+pub struct ConfigError(pub(crate) Vec<Diagnostic>);
+
+impl From<Diagnostic> for ConfigError {
+    fn from(problem: Diagnostic) -> Self {
+        Self(vec![problem])
+    }
+}
+
+/// An error or a warning, shown on one line as `file:line:column: key: message`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Diagnostic {
+    place: Option<Box<Place>>,
+    message: String,
+}
+
+impl Diagnostic {
+    pub(crate) fn new(message: impl ToString) -> Self {
+        Self { place: None, message: message.to_string() }
+    }
+
+    /// Gives it a place, unless it already has a more exact one.
+    pub(crate) fn within(mut self, place: &Place) -> Self {
+        self.place.get_or_insert_with(|| Box::new(place.clone()));
+        self
+    }
+}
+
+impl fmt::Display for Diagnostic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut line = String::new();
+        if let Some(Place { source, key }) = self.place.as_deref() {
+            line = if key.is_empty() { format!("{source}: ") } else { format!("{source}: {key}: ") };
+        }
+        line.push_str(&self.message);
+        // Keys and values come from the file, and must not break the line or drive the terminal.
+        line.chars()
+            .try_for_each(|c| if c.is_control() { write!(f, "{}", c.escape_default()) } else { write!(f, "{c}") })
+    }
+}
+
+impl std::error::Error for Diagnostic {}
+
+/// What loading has found so far.
+#[derive(Default)]
+pub(crate) struct Findings {
+    pub(crate) errors: Vec<Diagnostic>,
+    pub(crate) warnings: Vec<Diagnostic>,
+}
+
+impl Findings {
+    pub(crate) fn refuse(&mut self, place: &Place, message: impl ToString) {
+        push_once(&mut self.errors, place.says(message));
+    }
+
+    pub(crate) fn warn(&mut self, place: &Place, message: impl ToString) {
+        push_once(&mut self.warnings, place.says(message));
+    }
+
+    pub(crate) fn stop_on_errors(&mut self) -> Result<(), ConfigError> {
+        if self.errors.is_empty() { Ok(()) } else { Err(ConfigError(std::mem::take(&mut self.errors))) }
+    }
+}
+
+/// An inherited value is met once for each heir. Nobody reads past the first hundred findings.
+fn push_once(findings: &mut Vec<Diagnostic>, finding: Diagnostic) {
+    if findings.len() < 100 && !findings.contains(&finding) {
+        findings.push(finding);
+    }
+}
+
+/// Where a value was written.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Place {
+    pub(crate) source: Source,
+    /// Such as `notifications[0].url`; empty for a whole file.
+    pub(crate) key: String,
+}
+
+impl Place {
+    pub(crate) fn says(&self, message: impl ToString) -> Diagnostic {
+        Diagnostic::new(message).within(self)
+    }
+}
+
+impl From<Source> for Place {
+    fn from(source: Source) -> Self {
+        Self { source, key: String::new() }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Source {
+    File {
+        path: Arc<Path>,
+        line: usize,
+        column: usize,
+    },
+    /// A variable, and the `from_env` that names it, if one does.
+    Variable {
+        name: String,
+        named_at: Option<Box<Source>>,
+    },
+    CommandLine,
+    Defaults,
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File { path, line, column } => write!(f, "{}:{line}:{column}", path.display()),
+            Self::Variable { name, named_at: Some(source) } => write!(f, "{source} (from ${name})"),
+            Self::Variable { name, named_at: None } => write!(f, "environment variable {name}"),
+            Self::CommandLine => f.write_str("command line"),
+            Self::Defaults => f.write_str("defaults"),
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! What a subgraph's breakers will do, in words, and where each of their settings came from.
+
+use std::num::NonZeroU32;
+
+use fusegate_breaker::{RecoveryRule, TripRule};
+use humantime::format_duration;
+use serde_json::Value as Json;
+
+use crate::tree::{Node, Value};
+use crate::{CircuitBreaker, Loaded, Mode, schema};
+
+/// One breaker, explained.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BreakerReport {
+    /// The scope's name, or `None` for the subgraph's own breaker.
+    pub scope: Option<String>,
+    /// A sentence on when it opens and closes.
+    pub summary: String,
+    /// The settings in force. Empty for a breaker that is off.
+    pub settings: Vec<EffectiveSetting>,
+}
+
+/// A setting in force.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct EffectiveSetting {
+    /// Its key.
+    pub key: String,
+    /// Its value, as a file would have it.
+    pub value: String,
+    /// The section, file and line that gave it, or `default`.
+    pub origin: String,
+}
+
+impl Loaded {
+    /// A subgraph's own breaker, then those of its scopes.
+    pub fn explain_breakers(&self, subgraph: &str) -> Vec<BreakerReport> {
+        let keys = schema::inlined::<CircuitBreaker>()["properties"].take();
+        let breaker = &self.config.subgraph(subgraph).circuit_breaker;
+        let block = self.section_for(subgraph).and_then(|section| section.get("circuit_breaker"));
+        let report = |scope, breaker: &CircuitBreaker, block, matcher: Option<&Node>| {
+            let mut settings: Vec<_> = matcher.map(|node| written("match", node)).into_iter().collect();
+            settings.extend(effective_settings(&keys, block).filter(|_| breaker.enabled));
+            BreakerReport { scope, summary: summary(breaker), settings }
+        };
+        let scopes = breaker.scopes.iter().zip(block.into_iter().flat_map(|block| block.items_at("scopes")));
+        let scopes = scopes.map(|(scope, node)| {
+            report(Some(scope.name.clone()), &scope.breaker, node.get("breaker"), node.get("match"))
+        });
+        std::iter::once(report(None, breaker, block, None)).chain(scopes).collect()
+    }
+}
+
+/// Goes by the schema, which has every key in order with its default.
+fn effective_settings(keys: &Json, block: Option<&Node>) -> impl Iterator<Item = EffectiveSetting> {
+    let get = move |key: &str| block.and_then(|block| block.get(key));
+    let is_idle = move |key: &str| match key {
+        "volume_threshold" => get("trip_on").is_some(),
+        "half_open_attempts" => get("close_on").is_some(),
+        "error_threshold" => get("trip_on").is_some() && get("close_on").is_some(),
+        _ => key == "scopes",
+    };
+    keys.as_object().into_iter().flatten().filter(move |(key, _)| !is_idle(key)).filter_map(move |(key, schema)| {
+        get(key).map(|node| written(key, node)).or_else(|| {
+            let value =
+                schema.get("default").filter(|value| !value.is_null())?.to_string().replace('"', "").replace(',', ", ");
+            (value != "[]").then(|| EffectiveSetting { key: key.clone(), value, origin: "default".into() })
+        })
+    })
+}
+
+fn written(key: &str, node: &Node) -> EffectiveSetting {
+    let section =
+        node.place.key.trim_start_matches("traffic_shaping.").trim_end_matches(key).replace(".circuit_breaker", "");
+    let origin = format!("{}, {}", section.trim_end_matches('.'), node.place.source);
+    EffectiveSetting { key: key.to_owned(), value: flow(node), origin }
+}
+
+fn flow(node: &Node) -> String {
+    match &node.value {
+        Value::Null => "null".into(),
+        Value::Text(text) => text.escape_debug().to_string(),
+        Value::List(_) => format!("[{}]", node.items().map(flow).collect::<Vec<_>>().join(", ")),
+        Value::Map(entries) => {
+            format!(
+                "{{{}}}",
+                entries.iter().map(|(key, node)| format!("{key}: {}", flow(node))).collect::<Vec<_>>().join(", ")
+            )
+        }
+    }
+}
+
+fn summary(breaker: &CircuitBreaker) -> String {
+    if !breaker.enabled {
+        return "No breaker: every call is sent.".into();
+    }
+    let rules = &breaker.settings;
+    let mut text = format!("Opens {}, probes after {}", opening(rules.trip), format_duration(rules.reset_timeout));
+    if let Some(cap) = rules.max_reset_timeout {
+        text += &format!(" (doubling with each trip, up to {})", format_duration(cap));
+    }
+    text += &format!(", and closes {}", closing(rules.recovery));
+    if let Some(trips) = rules.lock_after_trips {
+        text += &format!("; {} without closing, it stays open until it is reset", after(trips, "trip"));
+    }
+    if breaker.mode == Mode::Observe {
+        text += "; it only observes, so no call is rejected";
+    }
+    text + "."
+}
+
+fn opening(rule: TripRule) -> String {
+    match rule {
+        TripRule::Rate { threshold, sample } => {
+            format!("when at least {} of the last {sample} calls fail", threshold.failures_among(sample.get()))
+        }
+        TripRule::InARow { failures: NonZeroU32::MIN } => "on the first failure".into(),
+        TripRule::InARow { failures } => format!("after {failures} failures in a row"),
+        TripRule::Within { failures, sample } => format!("as soon as {failures} of the last {sample} calls fail"),
+        TripRule::Decaying { failures, decay } => {
+            format!("when a count of failures, which each success cuts to {decay}, reaches {failures}")
+        }
+        _ => "by its trip rule".into(),
+    }
+}
+
+fn closing(rule: RecoveryRule) -> String {
+    match rule {
+        RecoveryRule::Rate { threshold, sample } => {
+            let failed = match threshold.failures_among(sample.get()) - 1 {
+                0 => "none".into(),
+                tolerated => format!("at most {tolerated}"),
+            };
+            format!("after {} probes if {failed} of the last {sample} failed", sample.get() + 1)
+        }
+        RecoveryRule::Successes(successes) => after(successes, "successful probe"),
+        _ => "by its recovery rule".into(),
+    }
+}
+
+fn after(count: NonZeroU32, noun: &str) -> String {
+    format!("after {count} {noun}{}", if count.get() == 1 { "" } else { "s" })
+}

@@ -1,0 +1,118 @@
+//! Inheritance: a subgraph from `all`, and a scope from its subgraph. An heir takes each key that it does not give
+//! itself; a key's value, list or rule alike, is replaced whole.
+
+use crate::diagnostic::{Diagnostic, Findings};
+use crate::tree::{Entries, MAX_WEIGHT, Node, Value};
+
+/// Keys that are off until set. `false` switches one off again, which lets an heir decline it.
+pub(crate) const SWITCHABLE_KEYS: [&str; 11] = [
+    "retry",
+    "hedge",
+    "stale_if_open",
+    "trip_on",
+    "close_on",
+    "max_reset_timeout",
+    "half_open_max_calls",
+    "lock_after_trips",
+    "slow_call_threshold",
+    "max_open_breakers",
+    "poll_interval",
+];
+
+/// Sections that group settings, and so are inherited key by key in their turn.
+const GROUPS: [&str; 4] = ["circuit_breaker", "tls", "compression", "request"];
+
+/// Each scope is tried for each plan and has metric series of its own.
+const MAX_SCOPES: usize = 100;
+
+pub(super) fn resolve(tree: &mut Node, findings: &mut Findings) {
+    for misplaced in tree.select("traffic_shaping.all.fallback_urls") {
+        findings.refuse(
+            &misplaced.place,
+            "an endpoint serves one subgraph; this belongs at `traffic_shaping.subgraphs.NAME.fallback_urls`",
+        );
+    }
+    let mut allowance = Allowance(MAX_WEIGHT);
+    for path in ["traffic_shaping", "error_masking", "subscriptions.websocket"] {
+        let Some(all) = tree.select(&format!("{path}.all")).pop().cloned() else { continue };
+        tree.retain(&format!("{path}.subgraphs.*"), &mut |subgraph| allowance.inherit(subgraph, &all));
+    }
+    for path in ["traffic_shaping.all", "traffic_shaping.subgraphs.*"] {
+        tree.retain(&format!("{path}.circuit_breaker"), &mut |breaker| {
+            expand_scopes(breaker, &mut allowance, findings);
+            drop_switched_off(breaker)
+        });
+        tree.retain(path, &mut drop_switched_off);
+    }
+    for path in ["traffic_shaping", "supergraph"] {
+        tree.retain(path, &mut drop_switched_off);
+    }
+    if allowance.0 == 0 {
+        findings
+            .errors
+            .push(Diagnostic::new("the settings, once every subgraph and scope has inherited, are too large"));
+    }
+}
+
+/// What inheritance may still copy. Like aliases, it multiplies what a file holds.
+struct Allowance(usize);
+
+impl Allowance {
+    /// Says whether there was room.
+    fn inherit(&mut self, heir: &mut Node, parent: &Node) -> bool {
+        if self.0 > 0 {
+            self.0 = self.0.saturating_sub(parent.weight());
+            inherit(heir, parent);
+        }
+        self.0 > 0
+    }
+}
+
+fn inherit(heir: &mut Node, parent: &Node) {
+    if heir.is_null() {
+        heir.value = Value::Map(Entries::new());
+    }
+    let Some(own) = heir.entries_mut() else { return };
+    for (key, inherited) in parent.entries() {
+        match own.get_mut(key).filter(|node| !node.is_null()) {
+            Some(group) if GROUPS.contains(&key) => inherit(group, inherited),
+            Some(_) => {}
+            None => drop(own.insert(key.to_owned(), inherited.clone())),
+        }
+    }
+}
+
+/// Turns each scope into `{name, match, breaker}`, where `breaker` is a whole block of its own.
+fn expand_scopes(breaker: &mut Node, allowance: &mut Allowance, findings: &mut Findings) {
+    let mut parent = breaker.clone();
+    let Some(scopes) = parent.remove("scopes") else { return };
+    if scopes.items().count() > MAX_SCOPES {
+        return findings.refuse(&scopes.place, format!("expected at most {MAX_SCOPES} scopes"));
+    }
+    breaker.retain("scopes.*", &mut |scope| {
+        let Some(keys) = scope.entries_mut() else { return true };
+        if let Some(nested) = keys.shift_remove("scopes") {
+            findings.refuse(&nested.place, "a scope cannot have scopes; list them side by side, the narrower first");
+        }
+        let (mut own, rules): (Entries, Entries) = keys.drain(..).partition(|(key, _)| is_scope_key(key));
+        let mut block = Node { place: scope.place.clone(), value: Value::Map(rules) };
+        allowance.inherit(&mut block, &parent);
+        drop_switched_off(&mut block);
+        own.insert("breaker".into(), block);
+        scope.value = Value::Map(own);
+        true
+    });
+}
+
+/// Near misses count too, so that their error suggests `name` or `match` and not a breaker's key.
+fn is_scope_key(key: &str) -> bool {
+    ["name", "match"].iter().any(|own| strsim::damerau_levenshtein(own, key) <= 2 && key != "mode")
+}
+
+/// Always keeps the section itself.
+fn drop_switched_off(section: &mut Node) -> bool {
+    if let Some(keys) = section.entries_mut() {
+        keys.retain(|key, node| !(SWITCHABLE_KEYS.contains(&key.as_str()) && node.is_off()));
+    }
+    true
+}

@@ -1,0 +1,143 @@
+//! From files and the environment to a checked [`Config`].
+
+mod environment;
+mod files;
+mod hive;
+mod inherit;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+pub(crate) use self::inherit::SWITCHABLE_KEYS;
+use crate::diagnostic::{ConfigError, Diagnostic, Findings, Source};
+use crate::tree::Node;
+use crate::{Config, checks, read_text};
+
+/// The files that are looked for when none is named. A later one wins over an earlier one.
+const FILE_NAMES: [&str; 4] = ["router.config.yaml", "router.config.yml", "router.config.json", "router.config.json5"];
+
+/// Where settings come from. Loading again reads the files again.
+#[derive(Clone, Default)]
+pub struct Loader {
+    config_file: Option<PathBuf>,
+    supergraph_file: Option<PathBuf>,
+    folder: PathBuf,
+    variables: BTreeMap<String, String>,
+}
+
+/// A configuration that passed every check.
+#[derive(Clone)]
+pub struct Loaded {
+    /// The settings.
+    pub config: Config,
+    /// What was accepted but deserves a look. [`Loaded::supergraph_warnings`] gives more.
+    pub warnings: Vec<Diagnostic>,
+    /// The files that were read, in order.
+    pub files: Vec<PathBuf>,
+    /// What was written, with inheritance applied.
+    pub(crate) tree: Node,
+}
+
+impl Loader {
+    /// Reads this process's environment and folder, under the files that the command line names.
+    pub fn new(config_file: Option<PathBuf>, supergraph_file: Option<PathBuf>) -> Self {
+        let variables =
+            std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
+        Self { config_file, supergraph_file, folder: PathBuf::new(), variables: variables.collect() }
+    }
+
+    /// Finds, reads and checks the configuration.
+    pub fn load(&self) -> Result<Loaded, ConfigError> {
+        let named = self.config_file.clone().or_else(|| self.variable("ROUTER_CONFIG_FILE_PATH").map(PathBuf::from));
+        let files: Vec<_> = match named {
+            Some(file) => vec![self.folder.join(file)],
+            // A link that leads nowhere is an error, not a reason to run on the defaults.
+            None => FILE_NAMES
+                .iter()
+                .map(|name| self.folder.join(name))
+                .filter(|file| file.symlink_metadata().is_ok())
+                .collect(),
+        };
+        let texts = files.into_iter().map(|file| Ok((read_text(&file).map_err(Diagnostic::new)?, file)));
+        self.load_texts(texts.collect::<Result<_, Diagnostic>>()?)
+    }
+
+    fn load_texts(&self, texts: Vec<(String, PathBuf)>) -> Result<Loaded, ConfigError> {
+        let base = texts.first().and_then(|(_, file)| file.parent()).unwrap_or(&self.folder);
+        let mut findings = Findings::default();
+        let mut tree = Node::section(Source::Defaults.into());
+        for (text, file) in &texts {
+            let mut layer = Node::parse(file, text)?;
+            drop_annotations(&mut layer);
+            environment::substitute(&mut layer, &self.variables, &mut findings);
+            tree.merge(layer);
+        }
+        let unset_variables = findings.warnings.clone();
+        match self.resolve(&mut tree, base, &mut findings) {
+            Ok(config) => {
+                let files = texts.into_iter().map(|(_, file)| file).collect();
+                Ok(Loaded { config, warnings: findings.warnings, files, tree })
+            }
+            // An unset variable is the likely cause of a missing key.
+            Err(ConfigError(problems)) => Err(ConfigError([problems, unset_variables].concat())),
+        }
+    }
+
+    fn resolve(&self, tree: &mut Node, base: &Path, findings: &mut Findings) -> Result<Config, ConfigError> {
+        self.apply_overrides(tree, findings);
+        hive::sort_out(tree, findings);
+        files::locate(tree, base, findings);
+        inherit::resolve(tree, findings);
+        findings.stop_on_errors()?;
+        let mut config = Config::deserialize(&*tree)?;
+        config.supergraph.path = match &self.supergraph_file {
+            Some(file) => self.folder.join(file),
+            None => base.join(&config.supergraph.path),
+        };
+        checks::run(&config, tree, findings);
+        findings.stop_on_errors()?;
+        Ok(config)
+    }
+
+    /// Deployment tools often set a variable to nothing when they mean to leave it out.
+    fn variable(&self, name: &str) -> Option<&str> {
+        self.variables.get(name).map(|value| value.trim()).filter(|value| !value.is_empty())
+    }
+}
+
+/// `$schema` is for editors, and `x-` keys hold anchors.
+fn drop_annotations(root: &mut Node) {
+    if let Some(sections) = root.entries_mut() {
+        sections.retain(|key, _| key != "$schema" && !key.starts_with("x-"));
+    }
+}
+
+impl Config {
+    /// Reads and checks YAML text, with no environment. Relative paths start at the current folder.
+    pub fn from_yaml(text: &str) -> Result<Self, ConfigError> {
+        Loaded::from_yaml(text).map(|loaded| loaded.config)
+    }
+}
+
+impl Loaded {
+    /// Like [`Config::from_yaml`], and keeps the warnings.
+    pub fn from_yaml(text: &str) -> Result<Self, ConfigError> {
+        Loader::default().load_texts(vec![(text.to_owned(), FILE_NAMES[0].into())])
+    }
+}
+
+// The environment and the tree hold secrets as plain text, so `Debug` leaves them out.
+impl fmt::Debug for Loader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Loader").field("config_file", &self.config_file).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for Loaded {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Loaded").field("config", &self.config).field("warnings", &self.warnings).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,73 @@
+//! Guesses at what was meant: the nearest name, or the level at which a key belongs.
+
+use crate::schema::{self, ANY_ITEM, ANY_NAME};
+use crate::tree::Node;
+
+/// The message for a key that its section does not have.
+pub(crate) fn unknown_key(key: &str, node: &Node, known: &[&str]) -> String {
+    let section = node.place.key.strip_suffix(key).unwrap_or_default().trim_end_matches('.');
+    // A scope's breaker keys are gathered under this name after parsing; no file has it.
+    let known: Vec<_> = known.iter().copied().filter(|&key| key != "breaker").collect();
+    let mut hints = did_you_mean(key, known.iter().copied());
+    let homes = homes(key, section);
+    if !homes.is_empty() {
+        let homes: Vec<_> = homes.iter().map(String::as_str).collect();
+        hints = format!(" here; it belongs at {}{hints}", listed(&homes));
+    } else if hints.is_empty() && known.contains(&"subgraphs") && node.entries().next().is_some() {
+        hints = format!("; a subgraph's settings belong at `{section}.subgraphs.{key}`");
+    } else if hints.is_empty() && key.contains([':', '=', ' ']) {
+        hints = "; write each setting as `key: value`, with a space after the colon".into();
+    }
+    format!("unknown key{hints} (expected {})", listed(&known))
+}
+
+/// `; did you mean …?` for the nearest candidate, or nothing if none is near.
+pub(crate) fn did_you_mean<'a>(written: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
+    let squash = |name: &str| name.to_lowercase().replace(['_', '-'], "");
+    let written = squash(written);
+    let closeness = |candidate: &str| {
+        let candidate = squash(candidate);
+        let is_part =
+            written.len().min(candidate.len()) > 3 && (candidate.contains(&written) || written.contains(&candidate));
+        strsim::normalized_damerau_levenshtein(&written, &candidate) + if is_part { 0.3 } else { 0.0 }
+    };
+    candidates
+        .into_iter()
+        .map(|candidate| (closeness(candidate), candidate))
+        .filter(|&(closeness, _)| closeness >= 0.55)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map_or_else(String::new, |(_, nearest)| format!("; did you mean `{nearest}`?"))
+}
+
+/// Such as "`a`, `b` or `c`".
+pub(crate) fn listed(names: &[&str]) -> String {
+    match names {
+        [] => "nothing".into(),
+        [only] => format!("`{only}`"),
+        [most @ .., last] => format!("`{}` or `{last}`", most.join("`, `")),
+    }
+}
+
+/// The valid paths that end in `key` and lie closest to the section in which it was found.
+fn homes(key: &str, section: &str) -> Vec<String> {
+    let section = section.replace('[', ".[");
+    let found: Vec<_> = section.split('.').filter(|step| !step.is_empty()).collect();
+    let mut ranked = Vec::new();
+    for path in schema::key_paths().iter().filter(|path| path.last().is_some_and(|last| last == key)) {
+        let fits = |step: &str, written: &str| {
+            step == written
+                || (step == ANY_NAME && !written.starts_with('['))
+                || (step == ANY_ITEM && written.starts_with('['))
+        };
+        let shared = path.iter().zip(&found).take_while(|(step, written)| fits(step, written)).count();
+        let named_alike = path[shared..].iter().filter(|step| found.contains(&step.as_str())).count();
+        let steps: Vec<_> = found[..shared].iter().copied().chain(path[shared..].iter().map(String::as_str)).collect();
+        // A subgraph's name is one step more than `all`, but no further away.
+        let distance = path[shared..].iter().filter(|&step| step != ANY_NAME).count();
+        if steps.len() > shared {
+            ranked.push(((shared + named_alike, usize::MAX - distance), steps.join(".").replace(".[", "[")));
+        }
+    }
+    let best = ranked.iter().map(|(rank, _)| *rank).max();
+    ranked.into_iter().filter(|(rank, _)| Some(*rank) == best).map(|(_, path)| path).take(3).collect()
+}

@@ -1,0 +1,230 @@
+//! A config file as a tree in which each value remembers where it was written.
+
+mod json;
+mod read;
+mod yaml;
+
+use std::path::Path;
+
+use indexmap::IndexMap;
+
+use crate::diagnostic::{Diagnostic, Place, Source};
+
+/// Real files nest about ten deep. The bound keeps every walk of the tree within the stack.
+const MAX_DEPTH: usize = 32;
+/// A bound on [`Node::weight`], so that aliases cannot multiply a small file into a huge one.
+pub(crate) const MAX_WEIGHT: usize = 32 << 20;
+/// About what a node costs beside its text.
+const NODE_WEIGHT: usize = 256;
+const MAX_KEY_LENGTH: usize = 256;
+
+pub(crate) type Entries = IndexMap<String, Node>;
+
+#[derive(Clone)]
+pub(crate) struct Node {
+    pub(crate) place: Place,
+    pub(crate) value: Value,
+}
+
+/// Scalars stay text until a setting asks for a type, so `"4000"` from the environment is as good as `4000`.
+#[derive(Clone)]
+pub(crate) enum Value {
+    Null,
+    Text(String),
+    List(Vec<Node>),
+    Map(Entries),
+}
+
+impl Node {
+    /// Parses JSON or JSON5 if the file's name says so, and YAML otherwise.
+    pub(crate) fn parse(path: &Path, text: &str) -> Result<Self, Diagnostic> {
+        let is_json =
+            path.extension().is_some_and(|e| e.eq_ignore_ascii_case("json") || e.eq_ignore_ascii_case("json5"));
+        let mut root = if is_json { json::parse(path.into(), text)? } else { yaml::parse(path.into(), text)? };
+        root.name(String::new());
+        match root.value {
+            Value::Null => Ok(Self::section(root.place)),
+            Value::Map(_) => Ok(root),
+            _ => Err(root.place.says("expected sections such as `supergraph:` and `traffic_shaping:`")),
+        }
+    }
+
+    pub(crate) fn section(place: Place) -> Self {
+        Self { place, value: Value::Map(Entries::new()) }
+    }
+
+    fn new(source: Source, value: Value) -> Self {
+        Self { place: source.into(), value }
+    }
+
+    /// Gives this node and all below it their key paths.
+    pub(crate) fn name(&mut self, key: String) {
+        match &mut self.value {
+            Value::List(items) => items.iter_mut().enumerate().for_each(|(i, item)| item.name(format!("{key}[{i}]"))),
+            Value::Map(entries) => entries.iter_mut().for_each(|(name, node)| node.name(join_key(&key, name))),
+            Value::Null | Value::Text(_) => {}
+        }
+        self.place.key = key;
+    }
+
+    /// Roughly the bytes that it takes.
+    pub(crate) fn weight(&self) -> usize {
+        NODE_WEIGHT + self.text().map_or(0, str::len) + self.children().map(Self::weight).sum::<usize>()
+    }
+
+    fn height(&self) -> usize {
+        self.children().map(|child| child.height() + 1).max().unwrap_or(0)
+    }
+
+    pub(crate) fn is_null(&self) -> bool {
+        matches!(self.value, Value::Null)
+    }
+
+    pub(crate) fn text(&self) -> Option<&str> {
+        if let Value::Text(text) = &self.value { Some(text) } else { None }
+    }
+
+    /// The value as a switch, in any of the spellings that YAML 1.1 and shells have taught people.
+    pub(crate) fn flag(&self) -> Option<bool> {
+        match self.text()?.trim().to_ascii_lowercase().as_str() {
+            "true" | "yes" | "on" | "1" => Some(true),
+            "false" | "no" | "off" | "0" => Some(false),
+            _ => None,
+        }
+    }
+
+    /// Whether a setting that is not a switch was given `false`. There `0` is a number.
+    pub(crate) fn is_off(&self) -> bool {
+        self.flag() == Some(false) && self.text() != Some("0")
+    }
+
+    /// The items of a list, without the empty ones. A single value counts as a list of one.
+    pub(crate) fn items(&self) -> impl Iterator<Item = &Node> {
+        let items = match &self.value {
+            Value::List(items) => items,
+            Value::Text(_) => std::slice::from_ref(self),
+            Value::Null | Value::Map(_) => &[],
+        };
+        items.iter().filter(|item| !item.is_null())
+    }
+
+    /// The items of the list at a dotted path.
+    pub(crate) fn items_at(&self, path: &str) -> impl Iterator<Item = &Node> {
+        self.select(path).into_iter().flat_map(Self::items)
+    }
+
+    pub(crate) fn entries(&self) -> impl Iterator<Item = (&str, &Node)> {
+        let entries = if let Value::Map(entries) = &self.value { Some(entries) } else { None };
+        entries.into_iter().flatten().map(|(key, node)| (key.as_str(), node))
+    }
+
+    pub(crate) fn entries_mut(&mut self) -> Option<&mut Entries> {
+        if let Value::Map(entries) = &mut self.value { Some(entries) } else { None }
+    }
+
+    /// The items of a list or the values of a map.
+    pub(crate) fn children(&self) -> impl Iterator<Item = &Node> {
+        let items = if let Value::List(items) = &self.value { items.as_slice() } else { &[] };
+        items.iter().chain(self.entries().map(|(_, node)| node))
+    }
+
+    /// The value of a key. A key with nothing after it counts as absent.
+    pub(crate) fn get(&self, key: &str) -> Option<&Node> {
+        let Value::Map(entries) = &self.value else { return None };
+        entries.get(key).filter(|node| !node.is_null())
+    }
+
+    pub(crate) fn remove(&mut self, key: &str) -> Option<Node> {
+        self.entries_mut()?.shift_remove(key)
+    }
+
+    /// The nodes at a dotted path, in which `*` stands for every key or item.
+    pub(crate) fn select(&self, path: &str) -> Vec<&Node> {
+        path.split('.').fold(vec![self], |nodes, step| match step {
+            "*" => nodes.into_iter().flat_map(Self::children).collect(),
+            key => nodes.into_iter().filter_map(|node| node.get(key)).collect(),
+        })
+    }
+
+    /// Visits the nodes that [`Node::select`] would give, and removes those for which `keep` says no.
+    pub(crate) fn retain(&mut self, path: &str, keep: &mut dyn FnMut(&mut Node) -> bool) {
+        let (step, rest) = path.split_once('.').unwrap_or((path, ""));
+        let mut visit = |node: &mut Node| {
+            if rest.is_empty() {
+                return keep(node);
+            }
+            node.retain(rest, keep);
+            true
+        };
+        match &mut self.value {
+            Value::List(items) if step == "*" => items.retain_mut(visit),
+            Value::Map(entries) => entries.retain(|key, node| (step != "*" && step != key) || visit(node)),
+            _ => {}
+        }
+    }
+
+    /// The place of the value at a dotted path, or of the closest section around it that was written.
+    pub(crate) fn place_of(&self, path: &str) -> &Place {
+        let mut node = self;
+        for key in path.split('.') {
+            let Some(next) = node.get(key) else { break };
+            node = next;
+        }
+        &node.place
+    }
+
+    /// Lays `over` on this node: sections key by key, anything else whole.
+    pub(crate) fn merge(&mut self, over: Node) {
+        match (&mut self.value, over.value) {
+            (_, Value::Null) => {}
+            (Value::Map(entries), Value::Map(over)) => {
+                for (key, node) in over {
+                    match entries.get_mut(&key) {
+                        Some(existing) => existing.merge(node),
+                        None => drop(entries.insert(key, node)),
+                    }
+                }
+            }
+            (_, value) => *self = Node { place: over.place, value },
+        }
+    }
+
+    /// Sets the value at a dotted path.
+    pub(crate) fn set(&mut self, path: &str, text: String, source: &Source) {
+        let mut over = path.rsplit('.').fold(Self::new(source.clone(), Value::Text(text)), |node, key| {
+            Self::new(source.clone(), Value::Map(Entries::from([(key.to_owned(), node)])))
+        });
+        over.name(String::new());
+        self.merge(over);
+    }
+}
+
+fn join_key(parent: &str, key: &str) -> String {
+    if parent.is_empty() { key.to_owned() } else { format!("{parent}.{key}") }
+}
+
+/// Adds an entry as a file has it. Of two values for one key neither is the obvious one, so that is an error.
+fn insert_once(entries: &mut Entries, key: String, node: Node) -> Result<(), Diagnostic> {
+    if key.len() > MAX_KEY_LENGTH {
+        return Err(node.place.says(format!("expected a key of at most {MAX_KEY_LENGTH} bytes")));
+    }
+    if let Some(first) = entries.get(&key) {
+        return Err(node.place.says(format!("`{key}` is given twice; the first is at {}", first.place.source)));
+    }
+    entries.insert(key, node);
+    Ok(())
+}
+
+/// What a parser may still build.
+struct Budget(usize);
+
+impl Budget {
+    fn spend(&mut self, weight: usize, depth: usize) -> Result<(), Diagnostic> {
+        if depth > MAX_DEPTH {
+            return Err(Diagnostic::new(format!("the file nests more than {MAX_DEPTH} levels deep")));
+        }
+        let too_large = || Diagnostic::new("the file, with any aliases expanded, is too large for a configuration");
+        self.0 = self.0.checked_sub(weight).ok_or_else(too_large)?;
+        Ok(())
+    }
+}

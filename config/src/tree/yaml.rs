@@ -1,0 +1,127 @@
+//! Builds the tree from YAML events, expanding aliases and merge keys.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use granit_parser::{Event, Marker, Parser, ScalarStyle, StrInput};
+
+use super::{Budget, Entries, MAX_WEIGHT, NODE_WEIGHT, Node, Value, insert_once};
+use crate::diagnostic::{Diagnostic, Place, Source};
+
+pub(super) fn parse(path: Arc<Path>, text: &str) -> Result<Node, Diagnostic> {
+    let mut root = Node::new(Source::File { path: path.clone(), line: 1, column: 1 }, Value::Null);
+    let parser = Parser::new_from_str(text);
+    let mut builder = Builder { parser, path, anchors: HashMap::new(), budget: Budget(MAX_WEIGHT) };
+    loop {
+        match builder.next()? {
+            (Event::StreamEnd { .. }, _) => return Ok(root),
+            (event, place) if event.is_node() => {
+                let document = builder.node(event, place, 0)?;
+                if root.is_null() {
+                    root = document;
+                } else if !document.is_null() {
+                    return Err(document.place.says("a second YAML document starts here; remove the `---` before it"));
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+struct Builder<'a> {
+    parser: Parser<'a, StrInput<'a>>,
+    path: Arc<Path>,
+    anchors: HashMap<usize, Node>,
+    budget: Budget,
+}
+
+impl<'a> Builder<'a> {
+    fn next(&mut self) -> Result<(Event<'a>, Place), Diagnostic> {
+        match self.parser.next_event() {
+            Some(Ok((event, span))) => Ok((event, self.place(&span.start))),
+            Some(Err(error)) => Err(self.place(error.marker()).says(format!("invalid YAML: {}", error.info()))),
+            None => Err(Diagnostic::new(format!("{}: invalid YAML: the file ends early", self.path.display()))),
+        }
+    }
+
+    fn place(&self, marker: &Marker) -> Place {
+        Source::File { path: self.path.clone(), line: marker.line(), column: marker.col() + 1 }.into()
+    }
+
+    fn node(&mut self, event: Event<'a>, place: Place, depth: usize) -> Result<Node, Diagnostic> {
+        let anchor = event.anchor_id();
+        let value = self.value(event, depth).map_err(|problem| problem.within(&place))?;
+        let node = Node { place, value };
+        if let Some(anchor) = anchor {
+            self.budget.spend(node.weight(), depth).map_err(|problem| problem.within(&node.place))?;
+            self.anchors.insert(anchor, node.clone());
+        }
+        Ok(node)
+    }
+
+    fn value(&mut self, event: Event<'a>, depth: usize) -> Result<Value, Diagnostic> {
+        self.budget.spend(NODE_WEIGHT + event.scalar().map_or(0, |(text, _)| text.len()), depth)?;
+        if let Some(tag) = event.tag().filter(|tag| !tag.is_yaml_core_schema()) {
+            return Err(Diagnostic::new(format!("YAML reads `{}` as a tag; put the value in quotes", tag.original())));
+        }
+        match event {
+            Event::Scalar { value, style: ScalarStyle::Plain { .. }, tag: None, .. }
+                if matches!(&*value, "" | "~" | "null" | "Null" | "NULL") =>
+            {
+                Ok(Value::Null)
+            }
+            Event::Scalar { value, .. } => Ok(Value::Text(value.into_owned())),
+            Event::SequenceStart { .. } => self.list(depth + 1),
+            Event::MappingStart { .. } => self.map(depth + 1),
+            Event::Alias { anchor_id, .. } => {
+                let target = self.anchors.get(&anchor_id);
+                let target = target.ok_or_else(|| Diagnostic::new("an alias cannot stand inside its own anchor"))?;
+                self.budget.spend(target.weight(), depth + target.height())?;
+                Ok(target.value.clone())
+            }
+            _ => Err(Diagnostic::new("invalid YAML: expected a value")),
+        }
+    }
+
+    fn list(&mut self, depth: usize) -> Result<Value, Diagnostic> {
+        let mut items = Vec::new();
+        loop {
+            match self.next()? {
+                (Event::SequenceEnd { .. }, _) => return Ok(Value::List(items)),
+                (event, place) => items.push(self.node(event, place, depth)?),
+            }
+        }
+    }
+
+    fn map(&mut self, depth: usize) -> Result<Value, Diagnostic> {
+        let mut entries = Entries::new();
+        let mut merged = Vec::new();
+        loop {
+            let key = match self.next()? {
+                (Event::MappingEnd { .. }, _) => break,
+                (event, place) => self.node(event, place, depth)?,
+            };
+            let Value::Text(name) = key.value else {
+                return Err(key.place.says("expected a key; is a template such as `{{ … }}` left unfilled?"));
+            };
+            // An entry is reported at its key, which is where a reader looks.
+            let (event, _) = self.next()?;
+            let node = self.node(event, key.place, depth)?;
+            match node.value {
+                Value::List(sources) if name == "<<" => merged.extend(sources),
+                _ if name == "<<" => merged.push(node),
+                _ => insert_once(&mut entries, name, node)?,
+            }
+        }
+        for source in merged {
+            let Value::Map(inherited) = source.value else {
+                return Err(source.place.says("expected a section, or a list of sections, after the merge key `<<`"));
+            };
+            for (key, node) in inherited {
+                entries.entry(key).or_insert(node);
+            }
+        }
+        Ok(Value::Map(entries))
+    }
+}
