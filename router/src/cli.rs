@@ -18,11 +18,19 @@ pub(crate) struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Check the config and the supergraph, and say what each breaker will do
+    Check,
+    /// Print the config file's JSON Schema, for editors
+    Schema,
+}
 
 impl Cli {
     pub(crate) fn run(self) -> Outcome {
         let Some(command) = self.command else { return commands::serve::run(self.files) };
-        match command {}
+        match command {
+            Command::Check => commands::check::run(&self.files),
+            Command::Schema => commands::schema::run(),
+        }
     }
 }

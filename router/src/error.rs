@@ -3,7 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 
-use fusegate_config::ReadError;
+use fusegate_config::{ConfigError, ReadError};
 use fusegate_executor::subgraph::SetupError;
 use fusegate_planner::SupergraphError;
 
@@ -11,6 +11,8 @@ use crate::server::TlsError;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StartError {
+    #[error(transparent)]
+    Config(#[from] ConfigError),
     #[error("{0}\nname the composed supergraph with `--supergraph FILE` or `supergraph.path`")]
     UnreadableSupergraph(ReadError),
     #[error("{} is not a usable supergraph: {source}", path.display())]

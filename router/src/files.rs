@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use fusegate_config::{Config, read_text};
+use fusegate_config::{Config, Loader, SubgraphOutline, read_text};
 use fusegate_executor::telemetry::metrics;
 use fusegate_planner::Supergraph;
 
@@ -30,13 +30,28 @@ pub(crate) struct Loaded {
 
 impl Files {
     pub(crate) fn load(&self) -> Result<Loaded, StartError> {
-        let mut config = Config::default();
-        if let Some(path) = &self.supergraph {
-            config.supergraph.path.clone_from(path);
-        }
+        Loaded::new(&self.settings()?)
+    }
+
+    /// The config alone, with where each value came from.
+    pub(crate) fn settings(&self) -> Result<fusegate_config::Loaded, StartError> {
+        Ok(Loader::new(self.config.clone(), self.supergraph.clone()).load()?)
+    }
+}
+
+impl Loaded {
+    /// Reads the supergraph that `settings` name, and holds them against it.
+    pub(crate) fn new(settings: &fusegate_config::Loaded) -> Result<Self, StartError> {
+        let config = settings.config.clone();
         let sdl = read_supergraph(&config.supergraph.path)?;
         let supergraph = parse_supergraph(&config.supergraph.path, &sdl)?;
-        Ok(Loaded { config, supergraph, sdl, warnings: Vec::new() })
+        let outlines: Vec<_> = (supergraph.subgraphs().iter().enumerate())
+            .map(|(i, info)| SubgraphOutline { name: info.name.to_string(), coordinates: supergraph.coordinates(i) })
+            .collect();
+        let labels: Vec<_> = supergraph.override_labels().collect();
+        let unmatched = settings.supergraph_warnings(&outlines, &labels);
+        let warnings = settings.warnings.iter().chain(&unmatched).map(ToString::to_string).collect();
+        Ok(Self { config, supergraph, sdl, warnings })
     }
 }
 

@@ -25,8 +25,8 @@ pub struct SubgraphOutline {
 }
 
 impl Loaded {
-    /// Warnings about subgraph names and field patterns that match nothing in the supergraph.
-    pub fn supergraph_warnings(&self, subgraphs: &[SubgraphOutline]) -> Vec<Diagnostic> {
+    /// Warnings about subgraph names, `@override` labels and field patterns that match nothing in the supergraph.
+    pub fn supergraph_warnings(&self, subgraphs: &[SubgraphOutline], labels: &[&str]) -> Vec<Diagnostic> {
         let mut findings = Findings::default();
         let names = || subgraphs.iter().map(|subgraph| subgraph.name.as_str());
         let sections = SECTIONS_BY_SUBGRAPH.iter().flat_map(|path| self.tree.select(path)).flat_map(Node::entries);
@@ -34,6 +34,11 @@ impl Loaded {
         for (name, node) in sections.chain(notified).filter(|(name, _)| !names().any(|known| known == *name)) {
             let hint = did_you_mean(name, names());
             findings.warn(&node.place, format!("the supergraph has no subgraph `{name}`{hint}"));
+        }
+        let switched = self.tree.get("override_labels").into_iter().flat_map(Node::entries);
+        for (label, node) in switched.filter(|(label, _)| !labels.contains(label)) {
+            let hint = did_you_mean(label, labels.iter().copied());
+            findings.warn(&node.place, format!("the supergraph has no `@override` with the label `{label}`{hint}"));
         }
 
         // A scope that several subgraphs inherit needs to match in only one of them.

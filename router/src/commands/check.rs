@@ -1,0 +1,43 @@
+//! `fusegate check`: everything that a start does short of listening, and what each breaker will do.
+
+use std::fmt::{self, Write as _};
+use std::io::{self, Write as _};
+
+use fusegate_config::{BreakerReport, EffectiveSetting};
+
+use super::serve::block_on;
+use super::{Outcome, print};
+use crate::app::App;
+use crate::files::{Files, Loaded};
+use crate::logging;
+
+pub(crate) fn run(files: &Files) -> Outcome {
+    let settings = files.settings()?;
+    let Loaded { config, supergraph, warnings, .. } = Loaded::new(&settings)?;
+    let names: Vec<_> = supergraph.subgraphs().iter().map(|subgraph| subgraph.name.to_string()).collect();
+    logging::filter(&config.log)?;
+    block_on(Some(1), async { Ok(App::new(config, supergraph).map(drop)?) })?;
+
+    print(&report(&settings, &names)?)?;
+    for warning in warnings {
+        writeln!(io::stderr(), "warning: {warning}").ok();
+    }
+    Ok(())
+}
+
+fn report(settings: &fusegate_config::Loaded, subgraphs: &[String]) -> Result<String, fmt::Error> {
+    let files: Vec<_> = settings.files.iter().map(|file| file.display().to_string()).collect();
+    let config = if files.is_empty() { "no file; the defaults apply".into() } else { files.join(", ") };
+    let mut text = format!("Config:     {config}\nSupergraph: {}\n", settings.config.supergraph.path.display());
+    for subgraph in subgraphs {
+        for BreakerReport { scope, summary, settings } in settings.explain_breakers(subgraph) {
+            let scope = scope.map(|name| format!(", scope {name}")).unwrap_or_default();
+            writeln!(text, "\n{subgraph}{scope}\n  {summary}")?;
+            let width = settings.iter().map(|setting| setting.value.chars().count()).max().unwrap_or(0).min(40);
+            for EffectiveSetting { key, value, origin } in settings {
+                writeln!(text, "    {key:20}  {value:width$}  {origin}")?;
+            }
+        }
+    }
+    Ok(text + "\nThe config and the supergraph are valid.\n")
+}
