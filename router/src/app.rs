@@ -13,12 +13,14 @@ use crate::error::StartError;
 use crate::http::Cors;
 use crate::server::Transport;
 use crate::streams::Seats;
+use crate::telemetry::Telemetry;
 
 /// What outlives reloads.
 pub(crate) struct App {
     current: ArcSwap<Generation>,
     pub(crate) breakers: Arc<Breakers>,
     pub(crate) seats: Seats,
+    pub(crate) telemetry: Telemetry,
     /// Cancelled when the router is told to stop.
     pub(crate) shutdown: CancellationToken,
     /// What a shutdown waits for: listeners, connections and anything else that is spawned here.
@@ -39,10 +41,12 @@ pub(crate) struct Generation {
 impl App {
     pub(crate) fn new(config: Config, supergraph: Supergraph) -> Result<Arc<Self>, StartError> {
         let breakers = Arc::default();
+        let telemetry = Telemetry::start(&config, &breakers)?;
         let generation = Generation::new(Arc::new(config), supergraph, &breakers)?;
         Ok(Arc::new(Self {
             current: ArcSwap::from_pointee(generation),
             breakers,
+            telemetry,
             seats: Seats::default(),
             shutdown: CancellationToken::new(),
             tasks: TaskTracker::new(),

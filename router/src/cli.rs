@@ -23,6 +23,8 @@ enum Command {
     Check,
     /// Print the config file's JSON Schema, for editors
     Schema,
+    /// Show a running router's breakers, or lock or reset one
+    Breakers(commands::breakers::Arguments),
 }
 
 impl Cli {
@@ -31,6 +33,7 @@ impl Cli {
         match command {
             Command::Check => commands::check::run(&self.files),
             Command::Schema => commands::schema::run(),
+            Command::Breakers(arguments) => commands::breakers::run(arguments, &self.files),
         }
     }
 }

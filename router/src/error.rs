@@ -8,6 +8,7 @@ use fusegate_executor::subgraph::SetupError;
 use fusegate_planner::SupergraphError;
 
 use crate::server::TlsError;
+use crate::telemetry::TelemetryError;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StartError {
@@ -21,6 +22,12 @@ pub(crate) enum StartError {
     Subgraph(#[from] SetupError),
     #[error(transparent)]
     Tls(#[from] TlsError),
+    #[error("`telemetry`: {0}")]
+    Telemetry(#[from] TelemetryError),
+    #[error("`notifications`: cannot set up a client: {0}")]
+    Notifications(reqwest::Error),
+    #[error("`fleet.redis_url` is not usable: {0}")]
+    Fleet(#[from] redis::RedisError),
     #[error("`log.filter` is not valid: {0}")]
     LogFilter(#[from] tracing_subscriber::filter::ParseError),
     #[error("cannot listen on {host}:{port}: {source}; `{setting}` sets this address")]

@@ -1,16 +1,20 @@
 //! A GraphQL federation router that keeps a graph answering when its subgraphs fail.
 
+mod admin;
 mod app;
 mod cli;
 mod commands;
 mod error;
 mod files;
+mod fleet;
 mod http;
 mod logging;
+mod notify;
 mod reload;
 mod server;
 mod signals;
 mod streams;
+mod telemetry;
 
 use std::io::Write;
 use std::process::ExitCode;

@@ -1,5 +1,6 @@
 //! One module for each thing that the binary can be asked to do.
 
+pub(crate) mod breakers;
 pub(crate) mod check;
 pub(crate) mod schema;
 pub(crate) mod serve;

@@ -12,10 +12,11 @@ use super::Outcome;
 use crate::app::App;
 use crate::error::StartError;
 use crate::files::{Files, Loaded};
-use crate::logging;
+use crate::fleet::Fleet;
 use crate::reload::Reloader;
 use crate::server::Listener;
 use crate::signals::{Hangup, Stop};
+use crate::{admin, logging, notify};
 
 /// As much as a main thread has, so that an operation within the depth limit fits on any thread.
 const STACK_SIZE: usize = 8 << 20;
@@ -63,6 +64,7 @@ impl Running {
 
         let listener = Listener::bind("http", &config.http.host, config.http.port).await?;
         let address = listener.address();
+        serve_operators(&app, config).await?;
         listener.serve_graphql(&app);
 
         tracing::info!(
@@ -87,5 +89,28 @@ impl Running {
             () = tokio::time::sleep(timeout) => tracing::warn!("requests were cut short by `http.shutdown_timeout`"),
             () = self.stop.next() => tracing::warn!("requests were cut short by a second signal"),
         }
+        self.app.telemetry.flush().await;
     }
+}
+
+/// Starts what operators use: notifications, the fleet, the admin listener and Prometheus's own ports.
+async fn serve_operators(app: &Arc<App>, config: &Config) -> Result<(), StartError> {
+    let fleet = match &config.fleet {
+        Some(fleet) => Some(Fleet::join(fleet, &app.breakers).await?),
+        None => None,
+    };
+    // After the fleet's first round, or each new replica would announce every standing lock again.
+    notify::start(&config.notifications, &app.breakers).map_err(StartError::Notifications)?;
+    if let Some(settings) = &config.admin {
+        let listener = Listener::bind("admin", &settings.host.to_string(), settings.port).await?;
+        tracing::info!(url = format!("http://{}", listener.address()), "serving the admin API and dashboard");
+        listener.serve_routes(app, admin::routes(settings, &app.breakers, fleet, None));
+    }
+    for scrape in app.telemetry.scrapes() {
+        if let Some(port) = scrape.port {
+            let listener = Listener::bind("telemetry.metrics.exporters", &config.http.host, port).await?;
+            listener.serve_routes(app, scrape.clone().into_routes());
+        }
+    }
+    Ok(())
 }

@@ -5,7 +5,6 @@ use std::mem;
 use axum::response::Response;
 use bytes::Bytes;
 use fusegate_config::Config;
-use fusegate_executor::telemetry::Span;
 use fusegate_executor::{Client, Code, RequestError};
 use fusegate_planner::OperationType;
 use http::header::{ALLOW, CONTENT_TYPE, VARY};
@@ -19,6 +18,7 @@ use super::{body, compression, refusal};
 use crate::app::{App, Generation};
 use crate::server::Request;
 use crate::streams::{single_result, subscribe};
+use crate::telemetry::ServerRequest;
 
 /// How a single result is sent. A stream is only for a client that takes nothing else.
 #[derive(Clone, Copy)]
@@ -27,7 +27,12 @@ enum Form {
     Stream(StreamType),
 }
 
-pub(super) async fn serve(app: &App, generation: &Generation, request: Request, span: &Span) -> Response {
+pub(super) async fn serve(
+    app: &App,
+    generation: &Generation,
+    request: Request,
+    observed: &ServerRequest<'_>,
+) -> Response {
     let (Generation { config, gateway, .. }, (mut head, mut body)) = (generation, request.into_parts());
     let json_type = JsonType::accepted(&head.headers);
     let Some(form) = json_type.map(Form::Json).or_else(|| StreamType::accepted(&head.headers).map(Form::Stream)) else {
@@ -41,8 +46,8 @@ pub(super) async fn serve(app: &App, generation: &Generation, request: Request, 
         }
     };
     let client = Client {
+        span: observed.operation(&head.headers, &config.telemetry.client_identification),
         headers: mem::take(&mut head.headers),
-        span: span.child("graphql.operation"),
         deadline: Instant::now() + config.traffic_shaping.router.request_timeout,
     };
     let prepared = match gateway.prepare(request, &client).await {

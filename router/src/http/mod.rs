@@ -15,7 +15,6 @@ mod refusal;
 use std::sync::Arc;
 
 use axum::response::{Html, IntoResponse, Response};
-use fusegate_executor::telemetry::Span;
 use http::header::{ALLOW, VARY};
 use http::{HeaderMap, Method, StatusCode};
 
@@ -25,6 +24,7 @@ pub(crate) use self::negotiate::StreamType;
 use crate::app::{App, Generation};
 use crate::server::Request;
 use crate::streams::websocket;
+use crate::telemetry::ServerRequest;
 
 const GRAPHIQL: &str = include_str!("graphiql.html");
 
@@ -38,28 +38,33 @@ pub(crate) async fn handle(app: Arc<App>, request: Request) -> Response {
         return other_route(&app, &request);
     }
     let cors = generation.cors.as_ref().map(|cors| cors.headers(request.method(), request.headers()));
-    let span = Span::none();
+    let observed = app.telemetry.request(&request);
     let mut response = match *request.method() {
         Method::OPTIONS => (StatusCode::NO_CONTENT, [(ALLOW, refusal::METHODS)]).into_response(),
         Method::GET if config.laboratory.enabled && negotiate::prefers_html(request.headers()) => {
             ([(VARY, "accept")], Html(GRAPHIQL)).into_response()
         }
-        _ if AccessLog::is_wanted() => Box::pin(serve_logged(&app, &generation, request, &span)).await,
-        _ => graphql::serve(&app, &generation, request, &span).await,
+        _ if AccessLog::is_wanted() => Box::pin(serve_logged(&app, &generation, request, &observed)).await,
+        _ => graphql::serve(&app, &generation, request, &observed).await,
     };
     if let Some(cors) = cors {
         add_headers(response.headers_mut(), &cors);
     }
+    observed.finish(&response);
     response
 }
 
-async fn serve_logged(app: &App, generation: &Generation, request: Request, span: &Span) -> Response {
-    let log = AccessLog::start(&request, span, &generation.config.log.correlation);
-    log.around(graphql::serve(app, generation, request, span)).await
+async fn serve_logged(app: &App, generation: &Generation, request: Request, observed: &ServerRequest<'_>) -> Response {
+    let log = AccessLog::start(&request, &observed.span, &generation.config.log.correlation);
+    log.around(graphql::serve(app, generation, request, observed)).await
 }
 
 fn other_route(app: &App, request: &Request) -> Response {
-    match request.uri().path() {
+    let path = request.uri().path();
+    if let Some(scrape) = app.telemetry.scrapes().iter().find(|scrape| scrape.port.is_none() && scrape.path == path) {
+        return scrape.respond(request.method());
+    }
+    match path {
         "/readiness" if app.shutdown.is_cancelled() => StatusCode::SERVICE_UNAVAILABLE,
         "/health" | "/readiness" => StatusCode::OK,
         _ => StatusCode::NOT_FOUND,

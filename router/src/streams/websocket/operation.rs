@@ -38,7 +38,7 @@ impl Operation {
         let (config, gateway) = (&generation.config, &generation.gateway);
         let request = Request::from_json(std::mem::take(&mut self.request), config.limits.max_json_depth)?;
         let client = Client {
-            span: fusegate_executor::telemetry::Span::none(),
+            span: self.app.telemetry.operation(&self.headers, &config.telemetry.client_identification),
             headers: std::mem::take(&mut self.headers),
             deadline: Instant::now() + config.traffic_shaping.router.request_timeout,
         };

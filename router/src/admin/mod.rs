@@ -1,0 +1,80 @@
+//! The admin API and the dashboard, for a listener of their own.
+
+mod assets;
+mod guard;
+mod routes;
+mod view;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use fusegate_executor::breakers::{Breakers, Circuit};
+use futures_util::StreamExt;
+use parking_lot::Mutex;
+
+use self::guard::Guard;
+pub(crate) use self::view::{milliseconds, timestamp};
+use crate::fleet::Fleet;
+use crate::notify::{Notice, notices};
+
+const TIMELINE_LENGTH: usize = 200;
+
+/// Switches that break subgraphs on purpose. Where there are any, as in the demo, the dashboard shows them.
+pub(crate) trait Switches: Send + Sync {
+    /// Each subgraph's name, and whether it is broken.
+    fn list(&self) -> Vec<(String, bool)>;
+
+    /// Breaks or heals a subgraph that [`list`](Self::list) names.
+    fn set(&self, subgraph: &str, broken: bool);
+}
+
+/// What an operator can do to a breaker.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Command {
+    Lock,
+    Reset,
+}
+
+impl Command {
+    pub(crate) fn apply(self, circuit: &Circuit) {
+        match self {
+            Self::Lock => circuit.lock("locked by an operator"),
+            Self::Reset => circuit.reset("reset by an operator"),
+        }
+    }
+}
+
+struct Admin {
+    breakers: Arc<Breakers>,
+    fleet: Option<Arc<Fleet>>,
+    switches: Option<Arc<dyn Switches>>,
+    /// Newest first.
+    timeline: Mutex<VecDeque<Notice>>,
+}
+
+/// Everything that the admin listener serves. It starts the task that keeps the timeline.
+pub(crate) fn routes(
+    config: &fusegate_config::Admin,
+    breakers: &Arc<Breakers>,
+    fleet: Option<Arc<Fleet>>,
+    switches: Option<Arc<dyn Switches>>,
+) -> axum::Router {
+    let admin = Arc::new(Admin { breakers: Arc::clone(breakers), fleet, switches, timeline: Mutex::default() });
+    let keeper = Arc::clone(&admin);
+    tokio::spawn(notices(breakers).for_each(move |notice| {
+        let mut timeline = keeper.timeline.lock();
+        timeline.push_front(notice);
+        timeline.truncate(TIMELINE_LENGTH);
+        std::future::ready(())
+    }));
+    Guard::new(config).protect(assets::routes(), routes::api(admin))
+}
+
+impl Admin {
+    fn command(&self, command: Command, circuit: &Circuit) {
+        match &self.fleet {
+            Some(fleet) => fleet.command(command, circuit),
+            None => command.apply(circuit),
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! The admin API's routes. Every answer is JSON.
+
+use std::sync::Arc;
+
+use axum::extract::{Path, State};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use fusegate_executor::breakers::Circuit;
+use http::StatusCode;
+use http::header::WWW_AUTHENTICATE;
+use serde_json::{Value, json};
+
+use super::{Admin, Command, view};
+
+type Shared = State<Arc<Admin>>;
+type Answer = Result<Json<Value>, Refusal>;
+
+const NO_SUCH_ROUTE: Refusal = Refusal(StatusCode::NOT_FOUND, "there is no such route");
+
+pub(super) struct Refusal(pub(super) StatusCode, pub(super) &'static str);
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        let challenge = (self.0 == StatusCode::UNAUTHORIZED).then_some([(WWW_AUTHENTICATE, "Bearer")]);
+        (self.0, challenge, Json(json!({ "error": self.1 }))).into_response()
+    }
+}
+
+pub(super) fn api(admin: Arc<Admin>) -> Router {
+    Router::new()
+        .route("/breakers", get(overview))
+        .route("/breakers/reset", post(reset_all))
+        .route("/breakers/{id}/open", post(|admin, id| command(admin, id, Command::Lock)))
+        .route("/breakers/{id}/reset", post(|admin, id| command(admin, id, Command::Reset)))
+        .route("/transitions", get(transitions))
+        .route("/switches/{subgraph}/break", post(|admin, subgraph| switch(admin, subgraph, true)))
+        .route("/switches/{subgraph}/heal", post(|admin, subgraph| switch(admin, subgraph, false)))
+        .fallback(async || NO_SUCH_ROUTE)
+        .with_state(admin)
+}
+
+async fn overview(State(admin): Shared) -> Json<Value> {
+    let mut overview = listing(&admin.breakers.list());
+    overview["too_many_open"] = admin.breakers.too_many_open().into();
+    if let Some(switches) = &admin.switches {
+        let switch = |(subgraph, broken)| json!({ "subgraph": subgraph, "broken": broken });
+        overview["switches"] = switches.list().into_iter().map(switch).collect();
+    }
+    overview
+}
+
+async fn transitions(State(admin): Shared) -> Json<Value> {
+    Json(json!({ "transitions": *admin.timeline.lock() }))
+}
+
+async fn command(State(admin): Shared, Path(id): Path<String>, command: Command) -> Answer {
+    let circuit = admin.breakers.get(&id).ok_or(Refusal(StatusCode::NOT_FOUND, "there is no such breaker"))?;
+    match command {
+        Command::Lock => tracing::warn!(breaker = id, "an operator locked a breaker"),
+        Command::Reset => tracing::warn!(breaker = id, "an operator reset a breaker"),
+    }
+    admin.command(command, &circuit);
+    Ok(listing(&[circuit]))
+}
+
+async fn reset_all(State(admin): Shared) -> Json<Value> {
+    tracing::warn!("an operator reset every breaker");
+    let circuits = admin.breakers.list();
+    circuits.iter().for_each(|circuit| admin.command(Command::Reset, circuit));
+    listing(&circuits)
+}
+
+async fn switch(State(admin): Shared, Path(subgraph): Path<String>, broken: bool) -> Answer {
+    let switches = admin.switches.as_ref().ok_or(NO_SUCH_ROUTE)?;
+    if !switches.list().iter().any(|(name, _)| *name == subgraph) {
+        return Err(Refusal(StatusCode::NOT_FOUND, "there is no such subgraph"));
+    }
+    switches.set(&subgraph, broken);
+    Ok(Json(json!({ "subgraph": subgraph, "broken": broken })))
+}
+
+fn listing(circuits: &[Arc<Circuit>]) -> Json<Value> {
+    Json(json!({ "breakers": Vec::from_iter(circuits.iter().map(|circuit| view::breaker(circuit))) }))
+}

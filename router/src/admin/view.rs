@@ -1,0 +1,85 @@
+//! A breaker as the admin API shows it.
+
+use std::time::{Duration, SystemTime};
+
+use fusegate_breaker::{Outcome, RecoveryRule, TripRule};
+use fusegate_config::CircuitBreaker;
+use fusegate_executor::breakers::Circuit;
+use serde_json::{Map, Value, json};
+
+pub(super) fn breaker(circuit: &Circuit) -> Value {
+    let (status, counts) = (circuit.status(), circuit.counts());
+    let outcome = |outcome| match outcome {
+        Outcome::Success => "success",
+        Outcome::Failure => "failure",
+        Outcome::Neutral => "neutral",
+    };
+    json!({
+        "id": circuit.id(),
+        "subgraph": circuit.subgraph(),
+        "scope": circuit.scope(),
+        "endpoint": circuit.endpoint(),
+        "state": status.state.as_str(),
+        "reason": status.reason.map(|reason| reason.to_string()),
+        "retry_after_ms": status.retry_after.map(milliseconds),
+        "changed_at": circuit.changes().last().map(|change| timestamp(change.at)),
+        "last_failure": circuit.last_failure().map(|last| json!({ "at": timestamp(last.at), "reason": last.cause })),
+        "trips": status.trips,
+        "probes_in_flight": status.probes_in_flight,
+        "sample": { "calls": status.calls, "failures": status.failures },
+        "totals": {
+            "successes": counts.successes,
+            "failures": counts.failures,
+            "neutral": counts.neutral,
+            "rejections": counts.rejections,
+            "would_be_rejections": counts.would_be_rejections,
+        },
+        "recent": Vec::from_iter(circuit.recent_outcomes().into_iter().map(outcome)),
+        "settings": settings(&circuit.settings()),
+    })
+}
+
+/// The settings in force, under the config's own keys. Those that are unset or replaced by a rule are left out.
+fn settings(config: &CircuitBreaker) -> Map<String, Value> {
+    let rules = &config.settings;
+    let time = |time| humantime::format_duration(time).to_string();
+    let trip = match rules.trip {
+        TripRule::Rate { threshold, sample } => {
+            json!({ "error_threshold": threshold.to_string(), "volume_threshold": sample })
+        }
+        TripRule::InARow { failures } => json!({ "trip_on": { "failures": failures } }),
+        TripRule::Within { failures, sample } => json!({ "trip_on": { "failures": failures, "within": sample } }),
+        TripRule::Decaying { failures, decay } => json!({ "trip_on": { "failures": failures, "decay": decay.get() } }),
+        _ => Value::Null,
+    };
+    let recovery = match rules.recovery {
+        RecoveryRule::Rate { threshold, sample } => {
+            json!({ "error_threshold": threshold.to_string(), "half_open_attempts": sample })
+        }
+        RecoveryRule::Successes(successes) => json!({ "close_on": { "successes": successes } }),
+        _ => Value::Null,
+    };
+    let others = json!({
+        "mode": config.mode,
+        "reset_timeout": time(rules.reset_timeout),
+        "max_reset_timeout": rules.max_reset_timeout.map(time),
+        "half_open_max_calls": rules.half_open_max_calls,
+        "lock_after_trips": rules.lock_after_trips,
+        "slow_call_threshold": config.slow_call_threshold.map(time),
+        "error_status_codes": config.error_status_codes.entries(),
+        "ignored_status_codes": config.ignored_status_codes.entries(),
+        "error_codes": config.error_codes,
+    });
+    let parts = [trip, recovery, others];
+    let entries = parts.iter().filter_map(Value::as_object).flatten();
+    entries.filter(|(_, value)| !value.is_null()).map(|(key, value)| (key.clone(), value.clone())).collect()
+}
+
+/// Rounded up, so that a wait that has not ended never reads 0.
+pub(crate) fn milliseconds(time: Duration) -> u64 {
+    time.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u64::MAX)
+}
+
+pub(crate) fn timestamp(time: SystemTime) -> String {
+    humantime::format_rfc3339_millis(time.max(SystemTime::UNIX_EPOCH)).to_string()
+}

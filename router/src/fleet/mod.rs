@@ -1,0 +1,103 @@
+//! Shares locks, resets and trips between replicas through Redis.
+//!
+//! One task exchanges this replica's whole view with Redis a few times a second. Publishing events instead would
+//! be sooner by a moment, but would need a second mechanism for every message missed; here a late start, a lost
+//! connection and an emptied Redis are all just another round. No request waits for any of it.
+
+mod decide;
+mod record;
+mod replica;
+mod store;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fusegate_executor::breakers::{Breakers, Circuit};
+use parking_lot::Mutex;
+use redis::aio::MultiplexedConnection;
+use redis::{RedisError, RedisResult};
+use tokio::sync::Notify;
+
+use self::replica::Replica;
+use self::store::Store;
+use crate::admin::Command;
+
+const ROUND_INTERVAL: Duration = Duration::from_millis(200);
+const ROUND_TIMEOUT: Duration = Duration::from_secs(2);
+
+pub(crate) struct Fleet {
+    replica: Mutex<Replica>,
+    store: Store,
+    commanded: Notify,
+}
+
+/// The connection, and whether the last round worked, so that an outage is logged once.
+#[derive(Default)]
+struct Link {
+    connection: Option<MultiplexedConnection>,
+    is_up: Option<bool>,
+}
+
+impl Fleet {
+    /// Waits for one round, so that a new replica sends nothing to a locked subgraph, and carries on if that fails.
+    pub(crate) async fn join(
+        config: &fusegate_config::Fleet,
+        breakers: &Arc<Breakers>,
+    ) -> Result<Arc<Self>, RedisError> {
+        let fleet = Arc::new(Self {
+            replica: Mutex::new(Replica::new(Arc::clone(breakers), config.quorum)),
+            store: Store::new(config.redis_url.expose().as_str(), &config.name)?,
+            commanded: Notify::new(),
+        });
+        let mut link = Link::default();
+        fleet.try_round(&mut link).await;
+        tokio::spawn(Arc::clone(&fleet).run(link));
+        Ok(fleet)
+    }
+
+    /// Carries out an operator's command here, and passes it on.
+    pub(crate) fn command(&self, command: Command, circuit: &Circuit) {
+        // Under one lock, or a round could put back the lock that is being lifted.
+        let mut replica = self.replica.lock();
+        replica.record(command, circuit.id());
+        command.apply(circuit);
+        self.commanded.notify_one();
+    }
+
+    async fn run(self: Arc<Self>, mut link: Link) {
+        loop {
+            let _ = tokio::time::timeout(ROUND_INTERVAL, self.commanded.notified()).await;
+            self.try_round(&mut link).await;
+        }
+    }
+
+    async fn try_round(&self, link: &mut Link) {
+        let result = match tokio::time::timeout(ROUND_TIMEOUT, self.round(link.connection.take())).await {
+            Ok(result) => result.map_err(|error| error.to_string()),
+            Err(_) => Err("no answer in time".to_owned()),
+        };
+        if link.is_up.replace(result.is_ok()) != Some(result.is_ok()) {
+            match &result {
+                Ok(_) => tracing::info!("in touch with the fleet"),
+                Err(error) => tracing::warn!(error, "cannot reach the fleet's Redis; carrying on alone"),
+            }
+        }
+        link.connection = result.ok();
+    }
+
+    async fn round(&self, connection: Option<MultiplexedConnection>) -> RedisResult<MultiplexedConnection> {
+        let mut connection = match connection {
+            Some(connection) => connection,
+            None => self.store.connect().await?,
+        };
+        let clock = Store::clock(&mut connection).await?;
+        let (id, report, commands) = {
+            let mut replica = self.replica.lock();
+            replica.clock = clock;
+            (replica.id.clone(), replica.report(), replica.unstored())
+        };
+        let board = self.store.exchange(&mut connection, &id, &report, &commands).await?;
+        self.replica.lock().apply(board);
+        Ok(connection)
+    }
+}

@@ -1,0 +1,123 @@
+//! This router's part in the fleet: what it reports, what it remembers, and what it does to its breakers.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use fusegate_breaker::{Reason, State};
+use fusegate_executor::breakers::{Breakers, Change, Circuit};
+
+use super::decide::{Action, Local, Shared, decide};
+use super::record::{Board, Clock, Commands, Report, Trip, millis};
+use crate::admin::Command;
+
+pub(super) struct Replica {
+    pub(super) id: String,
+    pub(super) clock: Clock,
+    breakers: Arc<Breakers>,
+    quorum: usize,
+    /// Every command heard of, for breakers that a reload may yet bring too.
+    commands: BTreeMap<String, Commands>,
+    /// The commands that Redis held at the last round.
+    stored: BTreeMap<String, Commands>,
+    /// For each breaker, the transition whose open time already includes this replica's turn.
+    postponed: HashMap<String, u64>,
+}
+
+impl Replica {
+    pub(super) fn new(breakers: Arc<Breakers>, quorum: usize) -> Self {
+        Self {
+            id: format!("{:016x}", fastrand::u64(..)),
+            clock: Clock::default(),
+            breakers,
+            quorum,
+            commands: BTreeMap::new(),
+            stored: BTreeMap::new(),
+            postponed: HashMap::new(),
+        }
+    }
+
+    /// Notes a command given to this replica.
+    pub(super) fn record(&mut self, command: Command, id: &str) {
+        let known = self.commands.entry(id.to_owned()).or_default();
+        let at = known.next(self.clock.now());
+        match command {
+            Command::Lock => known.locked_at = at,
+            Command::Reset => known.reset_at = at,
+        }
+    }
+
+    /// The commands that Redis lacks: new ones, and all of them once it has lost its data.
+    pub(super) fn unstored(&self) -> Vec<(String, Commands)> {
+        let unstored = self.commands.iter().filter(|(id, known)| self.stored.get(*id) != Some(known));
+        unstored.map(|(id, known)| (id.clone(), *known)).collect()
+    }
+
+    pub(super) fn report(&self) -> Report {
+        let trip = |circuit: &Arc<Circuit>| Some((circuit.id().to_owned(), self.own_trip(last_change(circuit)?)?));
+        Report { at: self.clock.now(), trips: self.breakers.list().iter().filter_map(trip).collect() }
+    }
+
+    /// Brings the breakers into line with the board.
+    pub(super) fn apply(&mut self, mut board: Board) {
+        let before = self.commands.clone();
+        for (id, theirs) in &board.commands {
+            let known = self.commands.entry(id.clone()).or_default();
+            *known = known.merge(*theirs);
+        }
+        let place = board.reports.keys().filter(|id| **id < self.id).count() as u32;
+        board.reports.remove(&self.id);
+        for circuit in self.breakers.list() {
+            let id = circuit.id();
+            let commands = self.commands.get(id).copied().unwrap_or_default();
+            let shared = Shared {
+                now: self.clock.now(),
+                commands,
+                reset_is_news: commands.reset_at > before.get(id).map_or(0, |known| known.reset_at),
+                trips: board.reports.values().filter_map(|report| report.trips.get(id).copied()).collect(),
+                quorum: self.quorum,
+                place: (place, board.reports.len() as u32 + 1),
+            };
+            self.align(&circuit, &shared);
+        }
+        self.stored = board.commands;
+    }
+
+    fn align(&mut self, circuit: &Circuit, shared: &Shared) {
+        let change = last_change(circuit);
+        let rules = &circuit.settings().settings;
+        let local = Local {
+            state: change.map_or(State::Closed, |change| change.to),
+            since: change.map_or(0, |change| self.clock.at(change.at)),
+            trip: change.and_then(|change| self.own_trip(change)),
+            longest_open: rules.max_reset_timeout.unwrap_or(rules.reset_timeout),
+        };
+        match decide(local, shared) {
+            Some(Action::Lock) => circuit.lock("locked across the fleet"),
+            Some(Action::Reset) => circuit.reset("reset across the fleet"),
+            Some(Action::Follow(time)) if !self.breakers.too_many_open() => {
+                circuit.follow("a quorum of the fleet saw it fail", time);
+            }
+            Some(Action::WaitTurn(extra)) => {
+                let sequence = change.map_or(0, |change| change.sequence);
+                if self.postponed.insert(circuit.id().to_owned(), sequence) != Some(sequence) {
+                    circuit.postpone(extra);
+                }
+            }
+            Some(Action::ShareLock) => self.record(Command::Lock, circuit.id()),
+            Some(Action::Follow(_)) | None => {}
+        }
+    }
+
+    /// A followed trip is no evidence: counting it would let one report keep the whole fleet open.
+    fn own_trip(&self, change: Change) -> Option<Trip> {
+        let at = self.clock.at(change.at);
+        let until = change.open_for.map(|time| at.saturating_add(millis(time)));
+        (change.to.is_open() && !matches!(change.reason, Reason::Command(_))).then_some(Trip { at, until })
+    }
+}
+
+fn last_change(circuit: &Circuit) -> Option<Change> {
+    // Reading the status ends an open time that has run out.
+    circuit.status();
+    circuit.changes().pop()
+}

@@ -1,0 +1,89 @@
+//! The fleet's two keys in Redis.
+//!
+//! `commands` is a sorted set of `lock:ID` and `reset:ID`, scored by time and written with `ZADD GT`, so the
+//! latest command wins without a script. `replicas` is a hash of JSON reports. The keys carry a version: a
+//! release that changes their meaning takes the next one, and old and new replicas then ignore each other.
+
+use std::collections::BTreeMap;
+
+use redis::aio::MultiplexedConnection;
+use redis::{AsyncConnectionConfig, Client, RedisResult};
+
+use super::record::{Board, Clock, Commands, Millis, Report};
+
+const VERSION: u32 = 1;
+/// How long a report stands without being renewed: a dozen rounds, so that a busy replica keeps its say.
+const LEASE: Millis = 3000;
+
+/// Read as bytes, so that one record that is not text cannot spoil a round.
+type Raw = Vec<u8>;
+
+pub(super) struct Store {
+    client: Client,
+    commands_key: String,
+    replicas_key: String,
+}
+
+impl Store {
+    pub(super) fn new(url: &str, fleet: &str) -> RedisResult<Self> {
+        let key = |name| format!("fusegate:v{VERSION}:{{{fleet}}}:{name}");
+        Ok(Self { client: Client::open(url)?, commands_key: key("commands"), replicas_key: key("replicas") })
+    }
+
+    /// The caller sets the deadline, for this and for everything done on the connection.
+    pub(super) async fn connect(&self) -> RedisResult<MultiplexedConnection> {
+        let config = AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
+        self.client.get_multiplexed_async_connection_with_config(&config).await
+    }
+
+    pub(super) async fn clock(connection: &mut MultiplexedConnection) -> RedisResult<Clock> {
+        let (seconds, micros): (Millis, Millis) = redis::cmd("TIME").query_async(connection).await?;
+        Ok(Clock::showing(seconds.saturating_mul(1000).saturating_add(micros / 1000)))
+    }
+
+    /// Writes a replica's report and commands, and reads everyone's.
+    pub(super) async fn exchange(
+        &self,
+        connection: &mut MultiplexedConnection,
+        replica: &str,
+        report: &Report,
+        commands: &[(String, Commands)],
+    ) -> RedisResult<Board> {
+        let mut pipe = redis::pipe();
+        for (id, Commands { locked_at, reset_at }) in commands {
+            let members = [(locked_at, format!("lock:{id}")), (reset_at, format!("reset:{id}"))];
+            pipe.cmd("ZADD").arg(&self.commands_key).arg("GT").arg(&members).ignore();
+        }
+        pipe.hset(&self.replicas_key, replica, serde_json::json!(report).to_string()).ignore();
+        pipe.pexpire(&self.replicas_key, LEASE).ignore();
+        pipe.zrange_withscores(&self.commands_key, 0, -1).hgetall(&self.replicas_key);
+        let (members, reports): (Vec<(Raw, f64)>, BTreeMap<Raw, Raw>) = pipe.query_async(connection).await?;
+
+        let mut board = Board { commands: read_commands(&members), reports: BTreeMap::new() };
+        let mut lapsed = Vec::new();
+        for (replica, text) in reports {
+            match serde_json::from_slice::<Report>(&text) {
+                Ok(theirs) if theirs.at.abs_diff(report.at) < LEASE.unsigned_abs() => {
+                    board.reports.insert(String::from_utf8_lossy(&replica).into_owned(), theirs);
+                }
+                _ => lapsed.push(replica),
+            }
+        }
+        if !lapsed.is_empty() {
+            redis::cmd("HDEL").arg(&self.replicas_key).arg(lapsed).exec_async(connection).await?;
+        }
+        Ok(board)
+    }
+}
+
+fn read_commands(members: &[(Raw, f64)]) -> BTreeMap<String, Commands> {
+    let mut commands = BTreeMap::<String, Commands>::new();
+    for (member, at) in members {
+        match str::from_utf8(member).ok().and_then(|member| member.split_once(':')) {
+            Some(("lock", id)) => commands.entry(id.into()).or_default().locked_at = *at as Millis,
+            Some(("reset", id)) => commands.entry(id.into()).or_default().reset_at = *at as Millis,
+            _ => {}
+        }
+    }
+    commands
+}

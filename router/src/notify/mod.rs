@@ -1,0 +1,45 @@
+//! Tells webhooks and chats when a breaker opens, locks or recovers.
+//!
+//! Each receiver has a task and an [`Outbox`] of its own, so a dead one delays neither requests nor the others.
+
+mod notice;
+mod outbox;
+mod receiver;
+
+use std::sync::Arc;
+
+use fusegate_config::Notification;
+use fusegate_executor::breakers::{Breakers, Event};
+use futures_util::{Stream, StreamExt};
+use tokio_stream::wrappers::BroadcastStream;
+
+pub(crate) use self::notice::Notice;
+use self::receiver::Receiver;
+
+/// Starts the tasks, which last as long as the runtime.
+pub(crate) fn start(configs: &[Notification], breakers: &Breakers) -> Result<(), reqwest::Error> {
+    if configs.is_empty() {
+        return Ok(());
+    }
+    let client = Receiver::client()?;
+    let receivers = configs.iter().enumerate().map(|(index, config)| Receiver::new(index, config, client.clone()));
+    let receivers: Vec<_> = receivers.map(Arc::new).collect();
+    for receiver in &receivers {
+        tokio::spawn(Arc::clone(receiver).run());
+    }
+    tokio::spawn(notices(breakers).for_each(move |notice| {
+        if notice.is_news() {
+            receivers.iter().for_each(|receiver| receiver.offer(&notice));
+        }
+        std::future::ready(())
+    }));
+    Ok(())
+}
+
+/// Every change of state from now on.
+pub(crate) fn notices(breakers: &Breakers) -> impl Stream<Item = Notice> + use<> {
+    BroadcastStream::<Event>::new(breakers.events()).filter_map(|event| {
+        let event = event.inspect_err(|error| tracing::warn!(%error, "breaker events were missed"));
+        std::future::ready(event.ok().as_ref().map(Notice::of))
+    })
+}

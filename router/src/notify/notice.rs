@@ -1,0 +1,124 @@
+//! What is worth telling, and how each service wants it written.
+
+use std::time::{Duration, SystemTime};
+
+use fusegate_breaker::State;
+use fusegate_executor::breakers::Event;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::admin::{milliseconds, timestamp};
+
+const TOO_MANY_OPEN: &str = "too_many_open";
+/// Discord's limit is 2,000 characters and Telegram's 4,096; escaping at most doubles the length for Discord.
+const MAX_TEXT: usize = 1000;
+
+/// A change of state. As JSON it is a webhook's payload and an entry of the admin API's timeline.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub(crate) struct Notice {
+    /// `None`, like `breaker`, for the alarm that too many subgraphs are open.
+    pub(crate) subgraph: Option<String>,
+    pub(crate) breaker: Option<String>,
+    pub(crate) from: &'static str,
+    pub(crate) to: &'static str,
+    pub(crate) reason: String,
+    pub(crate) at: String,
+    pub(crate) retry_after_ms: Option<u64>,
+}
+
+impl Notice {
+    pub(crate) fn of(event: &Event) -> Self {
+        match event {
+            Event::Transition { circuit, change } => Self {
+                subgraph: Some(circuit.subgraph().into()),
+                breaker: Some(circuit.id().into()),
+                from: change.from.as_str(),
+                to: change.to.as_str(),
+                reason: format!("{}{}", change.reason, if circuit.enforces() { "" } else { " (observe mode)" }),
+                at: timestamp(change.at),
+                retry_after_ms: change.open_for.map(milliseconds),
+            },
+            &Event::TooManyOpen { active, open, subgraphs } => Self {
+                subgraph: None,
+                breaker: None,
+                from: if active { "normal" } else { TOO_MANY_OPEN },
+                to: if active { TOO_MANY_OPEN } else { "normal" },
+                reason: format!("{open} of {subgraphs} subgraphs are open"),
+                at: timestamp(SystemTime::now()),
+                retry_after_ms: None,
+            },
+        }
+    }
+
+    /// Probing, and failing the probes, is part of an outage that has been announced.
+    pub(super) fn is_news(&self) -> bool {
+        let half_open = State::HalfOpen.as_str();
+        self.to != half_open && (self.from, self.to) != (half_open, State::Open.as_str())
+    }
+
+    /// For an incoming webhook. Slack reads `&`, `<` and `>` as markup even where `mrkdwn` is off.
+    pub(super) fn for_slack(&self) -> Value {
+        let text = self.sentence().replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+        json!({ "text": text, "mrkdwn": false })
+    }
+
+    /// For Execute Webhook. Discord always reads Markdown, and pings whoever is named unless told not to.
+    pub(super) fn for_discord(&self) -> Value {
+        let escape = |character| r"\*_~`|<>[]".contains(character).then_some('\\').into_iter().chain([character]);
+        let content: String = self.sentence().chars().flat_map(escape).collect();
+        json!({ "content": content, "allowed_mentions": { "parse": [] } })
+    }
+
+    /// For `sendMessage`. Without a `parse_mode` the text is plain.
+    pub(super) fn for_telegram(&self, chat_id: &str) -> Value {
+        json!({ "chat_id": chat_id, "text": self.sentence() })
+    }
+
+    fn sentence(&self) -> String {
+        let name = self.breaker.as_deref().unwrap_or_default();
+        let headline = match self.to {
+            "open" => format!("🔴 The breaker {name} opened"),
+            "locked_open" => format!("🔒 The breaker {name} is locked open until it is reset"),
+            "closed" => format!("🟢 The breaker {name} closed"),
+            TOO_MANY_OPEN => "🚨 No more breakers will trip, as the network may be at fault".to_owned(),
+            _ => "🟢 Breakers may trip again".to_owned(),
+        };
+        let wait = self.retry_after_ms.map(|wait| humantime::format_duration(Duration::from_millis(wait)));
+        let next = wait.map(|wait| format!(" Probing in {wait}.")).unwrap_or_default();
+        format!("{headline}: {}.{next}", self.reason).chars().take(MAX_TEXT).collect()
+    }
+}
+
+#[cfg(test)]
+impl Notice {
+    pub(super) fn example(breaker: &str, from: &'static str, to: &'static str) -> Self {
+        let (subgraph, breaker) = (Some(breaker.into()), Some(breaker.into()));
+        Self { subgraph, breaker, from, to, reason: "why".into(), at: String::new(), retry_after_ms: None }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_is_never_markup() {
+        let notice = Notice::example("<!here>_&_", "half_open", "closed");
+        assert_eq!(notice.for_slack()["text"], "🟢 The breaker &lt;!here&gt;_&amp;_ closed: why.");
+        assert_eq!(notice.for_discord()["content"], r"🟢 The breaker \<!here\>\_&\_ closed: why.");
+        assert_eq!(notice.for_telegram("1")["text"], "🟢 The breaker <!here>_&_ closed: why.");
+    }
+
+    #[test]
+    fn the_longest_message_fits_discord() {
+        let payload = Notice::example(&"_".repeat(5000), "closed", "open").for_discord();
+        assert!(payload["content"].as_str().unwrap().encode_utf16().count() <= 2000);
+    }
+
+    #[test]
+    fn probes_are_not_news_unless_they_end_the_outage() {
+        let is_news = |from, to| Notice::example("accounts", from, to).is_news();
+        assert!(!is_news("open", "half_open") && !is_news("half_open", "open"));
+        assert!(is_news("closed", "open") && is_news("half_open", "closed") && is_news("half_open", "locked_open"));
+    }
+}

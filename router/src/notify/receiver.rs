@@ -1,0 +1,101 @@
+//! Delivers notices to one URL. The URL is a secret, so logs name the receiver by its place in the config.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fusegate_config::{Notification, NotificationKind};
+use http::StatusCode;
+use http::header::RETRY_AFTER;
+use parking_lot::Mutex;
+use serde_json::{Value, json};
+use tokio::sync::Notify;
+use tokio::time::Instant;
+
+use super::Notice;
+use super::outbox::Outbox;
+
+const TIMEOUT: Duration = Duration::from_secs(5);
+/// The waits before the second and third attempts, where the receiver asks for none.
+const RETRY_DELAYS: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(4)];
+const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(60);
+
+pub(super) struct Receiver {
+    index: usize,
+    config: Notification,
+    client: reqwest::Client,
+    outbox: Mutex<Outbox>,
+    offered: Notify,
+}
+
+struct Failure {
+    why: String,
+    may_pass: bool,
+    retry_after: Option<Duration>,
+}
+
+impl Receiver {
+    pub(super) fn client() -> Result<reqwest::Client, reqwest::Error> {
+        let builder = reqwest::Client::builder().user_agent(concat!("fusegate/", env!("CARGO_PKG_VERSION")));
+        builder.timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none()).build()
+    }
+
+    pub(super) fn new(index: usize, config: &Notification, client: reqwest::Client) -> Self {
+        Self { index, config: config.clone(), client, outbox: Mutex::default(), offered: Notify::new() }
+    }
+
+    /// The alarm concerns every subgraph, so it passes any filter.
+    pub(super) fn offer(&self, notice: &Notice) {
+        let wanted = &self.config.subgraphs;
+        if wanted.is_empty() || notice.subgraph.as_ref().is_none_or(|subgraph| wanted.contains(subgraph)) {
+            self.outbox.lock().push(notice.clone(), Instant::now());
+            self.offered.notify_one();
+        }
+    }
+
+    pub(super) async fn run(self: Arc<Self>) {
+        loop {
+            let next = self.outbox.lock().pop(Instant::now());
+            match next {
+                Ok(notice) => self.deliver(&notice).await,
+                Err(Some(due)) => drop(tokio::time::timeout_at(due, self.offered.notified()).await),
+                Err(None) => self.offered.notified().await,
+            }
+        }
+    }
+
+    async fn deliver(&self, notice: &Notice) {
+        let payload = match self.config.kind {
+            NotificationKind::Webhook => json!(notice),
+            NotificationKind::Slack => notice.for_slack(),
+            NotificationKind::Discord => notice.for_discord(),
+            NotificationKind::Telegram => notice.for_telegram(self.config.chat_id.as_deref().unwrap_or_default()),
+        };
+        let mut delays = RETRY_DELAYS.into_iter();
+        while let Err(Failure { why, may_pass, retry_after }) = self.post(&payload).await {
+            let Some(delay) = delays.next().filter(|_| may_pass) else {
+                let receiver = format!("notifications[{}]", self.index);
+                return tracing::warn!(receiver, breaker = notice.breaker, why, "a notification was not delivered");
+            };
+            tokio::time::sleep(retry_after.unwrap_or(delay).min(LONGEST_RETRY_DELAY)).await;
+        }
+    }
+
+    async fn post(&self, payload: &Value) -> Result<(), Failure> {
+        let sent = self.client.post(self.config.url.expose().clone()).json(payload).send().await;
+        let response = sent.map_err(|error| {
+            let why = if error.is_timeout() { "no answer in time" } else { "the connection failed" };
+            Failure { why: why.into(), may_pass: true, retry_after: None }
+        })?;
+        let status = response.status();
+        if status.is_success() {
+            return Ok(());
+        }
+        // Discord gives fractions of a second.
+        let seconds = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
+        Err(Failure {
+            why: format!("status {status}"),
+            may_pass: status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS,
+            retry_after: seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),
+        })
+    }
+}

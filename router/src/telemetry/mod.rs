@@ -1,0 +1,150 @@
+//! Sets up the OpenTelemetry SDK and its exporters. Each exporter has its own thread and a bounded queue, so a
+//! slow or missing collector costs requests nothing.
+
+mod breakers;
+mod otlp;
+mod request;
+mod scrape;
+mod watched;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fusegate_config::{Config, MetricExporter, Prometheus, TraceExporter, Tracing};
+use fusegate_executor::breakers::Breakers;
+use fusegate_executor::telemetry::{Metrics, Sampling, Tracer};
+use opentelemetry::global::BoxedTracer;
+use opentelemetry::metrics::MeterProvider;
+use opentelemetry::trace::TracerProvider;
+use opentelemetry::{Key, KeyValue};
+use opentelemetry_sdk::Resource;
+use opentelemetry_sdk::metrics::SdkMeterProvider;
+use opentelemetry_sdk::resource::EnvResourceDetector;
+use opentelemetry_sdk::trace::{Sampler, SdkTracerProvider};
+
+use self::request::ServerMetrics;
+pub(crate) use self::request::ServerRequest;
+pub(crate) use self::scrape::Scrape;
+
+/// Hive Router's, so that queries and dashboards written for it keep working.
+const SCOPE: &str = "graphql-hive.router";
+/// A dead collector must not use up the grace period that an orchestrator gives for stopping.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(3);
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum TelemetryError {
+    #[error("cannot read {}: {source}", path.display())]
+    Unreadable { path: PathBuf, source: std::io::Error },
+    #[error("cannot set up an exporter: {0}")]
+    Exporter(String),
+}
+
+pub(crate) struct Telemetry {
+    tracer: Tracer,
+    server: Option<ServerMetrics>,
+    scrapes: Vec<Scrape>,
+    traces: Option<SdkTracerProvider>,
+    metrics: Option<SdkMeterProvider>,
+}
+
+impl Telemetry {
+    /// Needs a Tokio runtime, which gRPC exporters go on using.
+    pub(crate) fn start(config: &Config, breakers: &Arc<Breakers>) -> Result<Self, TelemetryError> {
+        let resource = resource(config);
+        let tracing = &config.telemetry.tracing;
+        let traces = trace_provider(tracing, &resource)?;
+        let propagates = tracing.propagation.trace_context;
+        let sampling = Sampling { ratio: tracing.collect.sampling, parent_based: tracing.collect.parent_based_sampler };
+        let tracer = traces.as_ref().map_or(Tracer::passing(propagates), |provider| {
+            Tracer::recording(BoxedTracer::new(Box::new(provider.tracer(SCOPE))), sampling, propagates)
+        });
+
+        let mut scrapes = Vec::new();
+        let metrics = meter_provider(config, resource, &mut scrapes)?;
+        let server = metrics.as_ref().map(|provider| {
+            let meter = provider.meter(SCOPE);
+            Metrics::install(&meter);
+            breakers::observe(&meter, breakers);
+            ServerMetrics::new(&meter, &config.http.graphql_endpoint)
+        });
+        Ok(Self { tracer, server, scrapes, traces, metrics })
+    }
+
+    /// The Prometheus endpoints.
+    pub(crate) fn scrapes(&self) -> &[Scrape] {
+        &self.scrapes
+    }
+
+    /// Sends what is still queued and stops the exporters.
+    pub(crate) async fn flush(&self) {
+        let (traces, metrics) = (self.traces.clone(), self.metrics.clone());
+        let traces = in_thread(|| traces.map(|provider| provider.shutdown()));
+        let metrics = in_thread(|| metrics.map(|provider| provider.shutdown()));
+        if tokio::time::timeout(FLUSH_TIMEOUT, futures_util::future::join(traces, metrics)).await.is_err() {
+            tracing::warn!("gave up flushing telemetry");
+        }
+    }
+}
+
+/// Unlike `spawn_blocking`, this does not keep the process alive once nobody waits for it.
+fn in_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> tokio::sync::oneshot::Receiver<T> {
+    let (done, result) = tokio::sync::oneshot::channel();
+    std::thread::spawn(move || done.send(work()).is_ok());
+    result
+}
+
+fn resource(config: &Config) -> Resource {
+    let named = std::env::var("OTEL_SERVICE_NAME").ok().filter(|name| !name.is_empty());
+    let configured = config.telemetry.resource.attributes.clone();
+    Resource::builder_empty()
+        .with_service_name("fusegate")
+        .with_detector(Box::new(EnvResourceDetector::new()))
+        .with_attributes(named.map(|name| KeyValue::new("service.name", name)))
+        .with_attributes(configured.into_iter().map(|(key, value)| KeyValue::new(Key::new(key), value)))
+        .build()
+}
+
+fn trace_provider(tracing: &Tracing, resource: &Resource) -> Result<Option<SdkTracerProvider>, TelemetryError> {
+    let limits = &tracing.collect;
+    let start = || {
+        SdkTracerProvider::builder()
+            .with_resource(resource.clone())
+            // `Tracer` has sampled already, before any span was built.
+            .with_sampler(Sampler::AlwaysOn)
+            .with_max_events_per_span(limits.max_events_per_span)
+            .with_max_attributes_per_span(limits.max_attributes_per_span)
+            .with_max_attributes_per_event(limits.max_attributes_per_event)
+            .with_max_attributes_per_link(limits.max_attributes_per_link)
+    };
+    let mut builder = None;
+    for TraceExporter::Otlp(exporter) in &tracing.exporters {
+        if exporter.enabled {
+            builder = Some(builder.unwrap_or_else(start).with_span_processor(otlp::span_processor(exporter)?));
+        }
+    }
+    Ok(builder.map(|builder| builder.build()))
+}
+
+fn meter_provider(
+    config: &Config,
+    resource: Resource,
+    scrapes: &mut Vec<Scrape>,
+) -> Result<Option<SdkMeterProvider>, TelemetryError> {
+    let start = || SdkMeterProvider::builder().with_resource(resource.clone());
+    let mut builder = None;
+    for exporter in &config.telemetry.metrics.exporters {
+        match exporter {
+            MetricExporter::Otlp(exporter) if exporter.enabled => {
+                builder = Some(builder.unwrap_or_else(start).with_reader(otlp::metric_reader(exporter)?));
+            }
+            MetricExporter::Prometheus(Prometheus { enabled: true, port, path }) => {
+                let (scrape, reader) = Scrape::new(port.filter(|port| *port != config.http.port), path)?;
+                scrapes.push(scrape);
+                builder = Some(builder.unwrap_or_else(start).with_reader(reader));
+            }
+            _ => {}
+        }
+    }
+    Ok(builder.map(|builder| builder.build()))
+}
