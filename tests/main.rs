@@ -1,4 +1,9 @@
 //! End-to-end tests against the real `fusegate` binary, one module for each feature.
 
+mod admin;
+mod dashboard;
 mod edge;
+mod fleet;
+mod notifications;
 mod support;
+mod telemetry;

@@ -8,6 +8,7 @@
 
 #![allow(dead_code, unused_imports)]
 
+mod admin;
 mod endpoint;
 mod events;
 mod fault;
@@ -19,6 +20,7 @@ mod subgraphs;
 
 use std::time::Duration;
 
+pub(crate) use admin::Admin;
 pub(crate) use endpoint::{Call, Endpoint};
 pub(crate) use events::{Event, Events};
 pub(crate) use fault::{Fault, Gate};

@@ -1,0 +1,201 @@
+//! Several routers around a real Redis.
+
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use crate::support::{Admin, BREAKERS, Builder, Process, Stage, Subgraphs, free_port, until};
+
+const IN_TOUCH: &str = "in touch with the fleet";
+const ALONE: &str = "carrying on alone";
+
+/// A server that keeps nothing on disk, so a restart empties it.
+struct Redis {
+    port: u16,
+    process: Process,
+    subgraphs: Subgraphs,
+}
+
+impl Redis {
+    async fn start() -> Self {
+        let port = free_port();
+        Self { port, process: serve(&["--port", &port.to_string()]).await, subgraphs: Subgraphs::shop().await }
+    }
+
+    async fn kill(&self) {
+        self.process.signal("KILL");
+        self.process.exit_code().await;
+    }
+
+    async fn restart(&mut self) {
+        self.process = serve(&["--port", &self.port.to_string()]).await;
+    }
+
+    fn replica(&self, fleet: &str) -> Builder {
+        let fleet = format!("fleet: {{redis_url: 'redis://127.0.0.1:{}', name: {fleet}}}", self.port);
+        Stage::builder().subgraphs(&self.subgraphs).config(&fleet)
+    }
+
+    async fn join(&self) -> Admin {
+        Admin::start(self.replica("shop").config(BREAKERS)).await
+    }
+
+    fn cli(&self, command: &[&str]) -> String {
+        let output =
+            Command::new("redis-cli").args(["-h", "127.0.0.1", "-p", &self.port.to_string()]).args(command).output();
+        String::from_utf8(output.unwrap().stdout).unwrap()
+    }
+
+    /// Waits until this many replicas report a trip of `accounts`.
+    async fn holds_trips(&self, count: usize) {
+        let reports = || self.cli(&["HVALS", "fusegate:v1:{shop}:replicas"]);
+        until("the reports", async || reports().matches("accounts").count() == count).await;
+    }
+}
+
+async fn serve(arguments: &[&str]) -> Process {
+    let process =
+        Process::spawn(Command::new("redis-server").args(["--bind", "127.0.0.1", "--save", ""]).args(arguments));
+    process.logged("Ready to accept").await;
+    process
+}
+
+/// Once a later command has gone round, `to` has acted on all that Redis held before it.
+async fn settle(from: &Admin, to: &Admin) {
+    from.command("/breakers/inventory/open").await;
+    to.reaches("inventory", "locked_open").await;
+    from.command("/breakers/inventory/reset").await;
+    to.reaches("inventory", "closed").await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_lock_outlasts_every_replica_and_stays_in_its_fleet() {
+    let redis = Redis::start().await;
+    let (first, second) = (redis.join().await, redis.join().await);
+    first.command("/breakers/accounts/open").await;
+    second.reaches("accounts", "locked_open").await;
+    drop((first, second));
+
+    let (late, later) = (redis.join().await, redis.join().await);
+    assert_eq!(late.play(".").await, "R");
+    assert_eq!(Admin::start(redis.replica("other").config(BREAKERS)).await.play(".").await, ".");
+    later.command("/breakers/reset").await;
+    late.reaches("accounts", "closed").await;
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_trip_spreads_at_the_quorum_and_a_reset_anywhere_ends_it() {
+    let redis = Redis::start().await;
+    let (first, second, idle) = (redis.join().await, redis.join().await, redis.join().await);
+    first.trip().await;
+    redis.holds_trips(1).await;
+    settle(&first, &idle).await;
+    assert_eq!(idle.state("accounts").await, "closed");
+
+    second.trip().await;
+    idle.reaches("accounts", "open").await;
+    assert_eq!(idle.breaker("accounts").await["reason"], "a quorum of the fleet saw it fail");
+    redis.holds_trips(2).await;
+
+    idle.command("/breakers/accounts/reset").await;
+    redis.holds_trips(0).await;
+    settle(&first, &idle).await;
+    for replica in [&first, &second, &idle] {
+        assert_eq!(replica.play(".").await, ".");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn replicas_that_tripped_together_probe_in_turn() {
+    let redis = Redis::start().await;
+    let slow = "traffic_shaping: {all: {circuit_breaker: {enabled: true, reset_timeout: 12h}}}";
+    let join = || Admin::start(redis.replica("shop").config(slow));
+    let replicas = [join().await, join().await, join().await];
+    replicas[0].trip().await;
+    replicas[1].trip().await;
+    replicas[2].reaches("accounts", "open").await;
+
+    let mut hours = Vec::new();
+    for replica in &replicas {
+        settle(&replicas[2], replica).await;
+        hours.push(replica.breaker("accounts").await["retry_after_ms"].as_u64().unwrap().div_ceil(3_600_000));
+    }
+    // Three places, two hours apart; the follower goes an hour into its own.
+    hours[2] -= 1;
+    hours.sort_unstable();
+    assert_eq!(hours, [12, 14, 16]);
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn replicas_carry_on_without_redis_and_refill_it() {
+    let mut redis = Redis::start().await;
+    let (first, second) = (redis.join().await, redis.join().await);
+    first.command("/breakers/reviews/open").await;
+    first.command("/breakers/inventory/open").await;
+    second.reaches("inventory", "locked_open").await;
+
+    redis.kill().await;
+    first.logged(ALONE).await;
+    assert_eq!(first.play("xxxxx.").await, "xxxxxR");
+    second.command("/breakers/products/open").await;
+    second.command("/breakers/inventory/reset").await;
+    let started_alone = redis.join().await;
+    assert_eq!(started_alone.play(".").await, ".");
+
+    redis.restart().await;
+    for replica in [&first, &second, &started_alone] {
+        replica.reaches("reviews", "locked_open").await;
+        replica.reaches("products", "locked_open").await;
+        replica.reaches("inventory", "closed").await;
+    }
+    assert_eq!(first.state("accounts").await, "open");
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn records_that_make_no_sense_are_ignored() {
+    let redis = Redis::start().await;
+    let (first, second) = (redis.join().await, redis.join().await);
+    redis.cli(&[
+        "HSET",
+        "fusegate:v1:{shop}:replicas",
+        "a",
+        "not JSON",
+        "b",
+        r#"{"at":-9223372036854775808,"trips":{}}"#,
+    ]);
+    redis.cli(&["ZADD", "fusegate:v1:{shop}:commands", "1", "nonsense", "-inf", "lock:accounts"]);
+    settle(&first, &second).await;
+    assert_eq!(second.play(".").await, ".");
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn tls_and_a_password_are_used_and_checked() {
+    let (folder, port) = (TempDir::new().unwrap(), free_port().to_string());
+    let identity = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+    let [certificate, key] = ["certificate.pem", "key.pem"].map(|name| folder.path().join(name).display().to_string());
+    std::fs::write(&certificate, identity.cert.pem()).unwrap();
+    std::fs::write(&key, identity.signing_key.serialize_pem()).unwrap();
+    let tls =
+        ["--tls-port", &port, "--tls-cert-file", &certificate, "--tls-key-file", &key, "--tls-auth-clients", "no"];
+    let _redis = serve(&[&tls[..], &["--port", "0", "--requirepass", "hush/hush"]].concat()).await;
+
+    let replica = |password| {
+        Stage::builder()
+            .config(BREAKERS)
+            .config(&format!("fleet: {{redis_url: 'rediss://:{password}@127.0.0.1:{port}'}}"))
+    };
+    let trusting = |password| Admin::start(replica(password).env("SSL_CERT_FILE", &certificate));
+    let (first, second) = (trusting("hush%2Fhush").await, trusting("hush%2Fhush").await);
+    settle(&first, &second).await;
+
+    for refused in [trusting("hush-wrong").await, Admin::start(replica("hush%2Fhush")).await] {
+        refused.logged(ALONE).await;
+        assert!(!refused.output().contains(IN_TOUCH) && !refused.output().contains("hush"));
+    }
+}

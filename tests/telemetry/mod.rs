@@ -1,0 +1,5 @@
+//! Traces and metrics.
+
+mod collector;
+mod metrics;
+mod traces;
