@@ -1,6 +1,7 @@
 //! End-to-end tests against the real `fusegate` binary, one module for each feature.
 
 mod admin;
+mod calls;
 mod dashboard;
 mod edge;
 mod fleet;

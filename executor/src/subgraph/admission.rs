@@ -56,6 +56,11 @@ impl Gate {
         ahead.filter(|ahead| ahead.permit.as_ref().is_some_and(Permit::is_current)).map_or_else(|| self.reserve(), Ok)
     }
 
+    /// As [`reserve`](Self::reserve), counting a refusal.
+    pub(super) fn admit(&self) -> Result<Reservation, CallError> {
+        self.reserve().map_err(|retry_after| self.reject(retry_after))
+    }
+
     /// Counts a call that every endpoint turned away.
     pub(super) fn reject(&self, retry_after: Option<Duration>) -> CallError {
         self.circuits.iter().for_each(|circuit| circuit.ledger.count_rejection(true));

@@ -101,8 +101,7 @@ impl Subgraph {
             Ok(Ok(reply)) if self.response_rules.pass_on_cookie(&reply) => {}
             Ok(result) => return result,
         }
-        let gate = self.gate(call.lane);
-        let reservation = gate.reserve().map_err(|retry_after| gate.reject(retry_after))?;
+        let reservation = self.gate(call.lane).admit()?;
         self.fetch(call, request, reservation, span, None).await
     }
 

@@ -24,6 +24,8 @@ mod setup;
 mod slots;
 mod stale;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod transport;
 
 use std::ops::Deref;

@@ -47,7 +47,7 @@ where
         let slot = loop {
             match self.slot(&pass).await? {
                 Some(slot) => break slot,
-                None => pass = gate.enter(gate.reserve().map_err(|retry_after| gate.reject(retry_after))?),
+                None => pass = gate.enter(gate.admit()?),
             }
         };
         self.announce(&pass);

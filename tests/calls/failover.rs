@@ -1,0 +1,86 @@
+use super::{ME, RENAME, query_as, shaping};
+use crate::support::*;
+
+const STALE: &str = "stale_if_open: {max_age: 1h}";
+const HEADERS: &str = "headers: {all: {request: [{propagate: {named: authorization}}],
+  response: [{propagate: {named: [set-cookie, cache-control], algorithm: append}}]}}";
+
+async fn with_fallbacks(subgraph: &str, breaker: &str) -> (Stage, [Endpoint; 3]) {
+    let shop = Subgraphs::shop().await;
+    let endpoints = [shop.get(subgraph), shop.replica("second", subgraph), shop.replica("third", subgraph)];
+    let breaker = format!("circuit_breaker: {{enabled: true, trip_on: {{failures: 1}}, {breaker}}}");
+    let settings = format!("{subgraph}: {{{breaker}, fallback_urls: ['${{second}}', '${{third}}']}}");
+    let config = format!("traffic_shaping: {{subgraphs: {{{settings}}}}}");
+    (Stage::builder().subgraphs(&shop).config(&config).start().await, endpoints)
+}
+
+#[tokio::test]
+async fn fallbacks_serve_in_order_until_all_are_open() {
+    let (stage, endpoints) = with_fallbacks("accounts", "reset_timeout: 1h").await;
+    for endpoint in &endpoints {
+        assert_eq!(endpoint.count(), 0);
+        assert_eq!(stage.query(RENAME).await, json!({"data": {"rename": {"id": "1"}}}));
+        endpoint.set(Fault::status(503));
+        assert!(codes(&stage.ask().await).contains(&"SUBREQUEST_HTTP_ERROR"));
+    }
+    assert_eq!(codes(&stage.ask().await), [REJECTED]);
+    assert_eq!(endpoints.map(|endpoint| endpoint.count()), [2, 2, 2]);
+}
+
+#[tokio::test]
+async fn a_handshake_goes_to_the_fallback() {
+    let (stage, [first, second, _]) = with_fallbacks("reviews", "reset_timeout: 1h").await;
+    first.set(Fault::status(503));
+    stage.query("{ latestReviews { id } }").await;
+    let _events = stage.subscribe("subscription { reviewAdded { id } }").await;
+    assert!(second.received(1).await[0].text().contains("reviewAdded"));
+    assert_eq!(first.count(), 1);
+}
+
+#[tokio::test]
+async fn traffic_returns_to_the_first_endpoint() {
+    let (stage, [first, second, _]) = with_fallbacks("accounts", "reset_timeout: 100ms").await;
+    first.script([Fault::status(503)]);
+    stage.ask().await;
+    until("the recovery", async || codes(&stage.ask().await).is_empty() && first.count() > 11).await;
+    let diverted = second.count();
+    assert_eq!((stage.play("...").await, second.count()), ("...".into(), diverted));
+}
+
+#[tokio::test]
+async fn a_stale_response_is_marked_and_goes_only_to_its_own_caller_and_query() {
+    let stage = Stage::start(&(shaping("", STALE) + HEADERS)).await;
+    stage.subgraph("accounts").set(Fault::none().header("set-cookie", "a=1").header("cache-control", "max-age=9"));
+    let fresh = query_as(&stage, "ada", ME).await;
+    query_as(&stage, "ada", RENAME).await;
+    stage.trip().await;
+
+    let response = stage.post(json!({"query": ME})).header("authorization", "ada").send().await.unwrap();
+    assert_eq!(response.headers().get("set-cookie"), None);
+    assert_eq!(response.headers()["cache-control"], "no-store");
+    let stale: Value = response.json().await.unwrap();
+    let age = stale["extensions"]["stale"][0]["age"].as_u64().unwrap();
+    assert_eq!(stale, json!({"data": fresh["data"], "extensions": {"stale": [{"service": "accounts", "age": age}]}}));
+
+    assert!(is_rejected(&query_as(&stage, "bob", ME).await));
+    assert!(is_rejected(&stage.query(ME).await));
+    assert!(is_rejected(&query_as(&stage, "ada", RENAME).await));
+}
+
+#[tokio::test]
+async fn a_call_that_fails_while_closed_gets_its_error() {
+    let stage = Stage::start(&shaping("", STALE)).await;
+    stage.query(ME).await;
+    stage.subgraph("accounts").set(Fault::body(503, ""));
+    assert_eq!(codes(&stage.query(ME).await), ["SUBGRAPH_RESPONSE_BODY_EMPTY"]);
+}
+
+#[tokio::test]
+async fn stale_responses_outlast_a_reload() {
+    let stage = Stage::start(&shaping("", STALE)).await;
+    let fresh = stage.query(ME).await;
+    stage.trip().await;
+    stage.write_config(&shaping("volume_threshold: 9", STALE));
+    assert!(stage.reload().await);
+    assert_eq!(stage.query(ME).await["data"], fresh["data"]);
+}

@@ -1,0 +1,24 @@
+//! Calls to subgraphs: breakers, retries, deduplication, failover, headers and the connection itself.
+
+mod breaker;
+mod dedupe;
+mod failover;
+mod headers;
+mod retries;
+mod tls;
+mod transport;
+
+use crate::support::{Stage, Value, json};
+
+const ME: &str = "{ me { id } }";
+const RENAME: &str = r#"mutation { rename(id: "1", name: "Ada") { id } }"#;
+
+/// Breakers that are on with these further keys, beside these other settings for every subgraph.
+fn shaping(breaker: &str, beside: &str) -> String {
+    format!("traffic_shaping: {{all: {{circuit_breaker: {{enabled: true, {breaker}}}, {beside}}}}}\n")
+}
+
+async fn query_as(stage: &Stage, user: &str, query: &str) -> Value {
+    let request = stage.post(json!({"query": query})).header("authorization", user);
+    request.send().await.unwrap().json().await.unwrap()
+}
