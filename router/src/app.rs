@@ -36,6 +36,7 @@ pub(crate) struct Generation {
     pub(crate) cors: Option<Cors>,
     /// Cancelled once another schema is live. Generations with the same schema share it.
     pub(crate) schema_changed: CancellationToken,
+    subgraphs: Subgraphs,
 }
 
 impl App {
@@ -60,6 +61,7 @@ impl App {
     /// Puts these live and says whether the schema changed. After an error, nothing has changed.
     pub(crate) fn replace(&self, config: Arc<Config>, supergraph: Supergraph) -> Result<bool, StartError> {
         let (old, mut new) = (self.current(), Generation::new(config, supergraph, &self.breakers)?);
+        new.subgraphs.inherit(&old.subgraphs);
         let is_new_schema = !old.supergraph.same_schema(&new.supergraph);
         if !is_new_schema {
             new.schema_changed = old.schema_changed.clone();
@@ -80,11 +82,12 @@ impl Generation {
         let subgraphs = Subgraphs::new(&supergraph, &config, breakers)?;
         let supergraph = Arc::new(supergraph);
         Ok(Self {
-            gateway: Arc::new(Gateway::new(Arc::clone(&supergraph), Arc::clone(&config), subgraphs)),
+            gateway: Arc::new(Gateway::new(Arc::clone(&supergraph), Arc::clone(&config), subgraphs.clone())),
             cors: Cors::new(&config.cors),
             schema_changed: CancellationToken::new(),
             config,
             supergraph,
+            subgraphs,
             transport,
         })
     }
