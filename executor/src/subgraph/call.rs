@@ -89,7 +89,8 @@ impl Subgraph {
         let joined = Instant::now();
         match timeout_at(call.deadline, fetch).await {
             Err(_) => return Err(CallError::Unanswered(Expiry::RouterDeadline)),
-            // The deadline was the leader's. Going again is of use only with more time than that fetch was given.
+            // The deadline was the leader's. A call with less time left than it has waited would only fail again and
+            // count one hang twice, so it runs out its own clock instead.
             Ok(Err(error)) if error.is_router_deadline() => {
                 let time_left = call.deadline.saturating_duration_since(Instant::now());
                 if time_left <= joined.elapsed() {
