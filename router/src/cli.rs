@@ -19,6 +19,8 @@ pub(crate) struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Serve a small shop of subgraphs that you can break and heal
+    Demo(commands::demo::Options),
     /// Check the config and the supergraph, and say what each breaker will do
     Check,
     /// Print the config file's JSON Schema, for editors
@@ -31,6 +33,7 @@ impl Cli {
     pub(crate) fn run(self) -> Outcome {
         let Some(command) = self.command else { return commands::serve::run(self.files) };
         match command {
+            Command::Demo(options) => commands::demo::run(&options),
             Command::Check => commands::check::run(&self.files),
             Command::Schema => commands::schema::run(),
             Command::Breakers(arguments) => commands::breakers::run(arguments, &self.files),

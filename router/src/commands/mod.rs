@@ -2,6 +2,7 @@
 
 pub(crate) mod breakers;
 pub(crate) mod check;
+pub(crate) mod demo;
 pub(crate) mod schema;
 pub(crate) mod serve;
 
