@@ -38,15 +38,16 @@ async fn an_operator_sees_a_trip_and_resets_it_after_giving_the_token() {
 #[tokio::test]
 #[ignore = "needs chromium"]
 async fn among_a_hundred_breakers_trouble_comes_first_and_a_name_can_be_found() {
-    let scopes = Vec::from_iter((1..25).map(|n| format!("{{name: part{n}, match: {{fields: ['*.id']}}}}"))).join(",");
+    let scopes =
+        Vec::from_iter((1..20).map(|n| format!("{{name: part{n}, match: {{fields: ['*.field{n}']}}}}"))).join(",");
     let config = format!("traffic_shaping: {{all: {{circuit_breaker: {{enabled: true, scopes: [{scopes}]}}}}}}");
     let admin = Admin::start(Stage::builder().config(&config)).await;
     let mut page = Browser::open(&format!("{}/#token={}", admin.origin, Admin::TOKEN)).await;
     page.shows("#states [value=closed]", "100").await;
     assert_eq!(page.evaluate("location.hash").await, "");
 
-    page.click("[data-id='reviews:part20'] .lock").await;
-    page.shows("#breakers > :first-child .name", "reviews:part20").await;
+    page.click("[data-id='reviews:part19'] .lock").await;
+    page.shows("#breakers > :first-child .name", "reviews:part19").await;
     page.type_into("#filter", "products:part7").await;
     assert_eq!(page.texts("#breakers .name").await, ["products:part7"]);
 

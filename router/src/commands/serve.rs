@@ -62,9 +62,10 @@ impl Running {
         let generation = app.current();
         let config = &generation.config;
 
+        // First, so that an open public port means that the fleet's locks are in force.
+        serve_operators(&app, config).await?;
         let listener = Listener::bind("http", &config.http.host, config.http.port).await?;
         let address = listener.address();
-        serve_operators(&app, config).await?;
         listener.serve_graphql(&app);
 
         tracing::info!(

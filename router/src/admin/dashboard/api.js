@@ -28,7 +28,7 @@
 /** @typedef {{ subgraph: string, broken: boolean }} Switch */
 /** @typedef {{ breakers: Breaker[], too_many_open: boolean, switches?: Switch[] }} Overview */
 
-const TOKEN_KEY = 'fusegate.token';
+const TOKEN_KEY = "fusegate.token";
 const TIMEOUT_MS = 5000;
 
 /** The router answered, and the answer was no. */
@@ -53,20 +53,20 @@ export function useToken(token) {
 
 /** Takes a token from a `#token=…` link, which reaches no server, and removes it from the address bar. */
 export function useLinkedToken() {
-  const token = new URLSearchParams(location.hash.slice(1)).get('token');
+  const token = new URLSearchParams(location.hash.slice(1)).get("token");
   if (token === null) return;
   useToken(token);
-  history.replaceState(null, '', location.pathname);
+  history.replaceState(null, "", location.pathname);
 }
 
 /** @returns {Promise<Overview>} */
 export function overview() {
-  return call('GET', ['breakers']);
+  return call("GET", ["breakers"]);
 }
 
 /** @returns {Promise<{ transitions: Transition[] }>} */
 export function transitions() {
-  return call('GET', ['transitions']);
+  return call("GET", ["transitions"]);
 }
 
 /**
@@ -74,7 +74,7 @@ export function transitions() {
  * @returns {Promise<unknown>}
  */
 export function command(path) {
-  return call('POST', path);
+  return call("POST", path);
 }
 
 /**
@@ -85,7 +85,7 @@ export function command(path) {
  */
 async function call(method, path) {
   const token = sessionStorage.getItem(TOKEN_KEY);
-  const response = await fetch(path.map(encodeURIComponent).join('/'), {
+  const response = await fetch(path.map(encodeURIComponent).join("/"), {
     method,
     headers: token ? { authorization: `Bearer ${token}` } : {},
     signal: AbortSignal.timeout(TIMEOUT_MS),

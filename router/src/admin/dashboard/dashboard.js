@@ -1,14 +1,14 @@
 // Polls the admin API, keeps the page in step with it, and turns clicks into commands.
 
-import * as api from './api.js';
-import { drawBreaker, find, instantiate, transitionRow, write } from './rows.js';
+import * as api from "./api.js";
+import { drawBreaker, find, instantiate, transitionRow, write } from "./rows.js";
 
 const POLL_MS = 500;
-const WORST_FIRST = ['open', 'locked_open', 'half_open', 'closed'];
+const WORST_FIRST = ["open", "locked_open", "half_open", "closed"];
 
-const list = find('#breakers');
-const filter = /** @type {HTMLInputElement} */ (find('#filter'));
-const stateButtons = [...find('#states').querySelectorAll('button')];
+const list = find("#breakers");
+const filter = /** @type {HTMLInputElement} */ (find("#filter"));
+const stateButtons = [...find("#states").querySelectorAll("button")];
 
 /** @type {Map<string, HTMLElement>} */
 const rows = new Map();
@@ -16,7 +16,7 @@ const rows = new Map();
 let breakers = [];
 /** @type {string | null} */
 let chosenState = null;
-let drawnTimeline = '';
+let drawnTimeline = "";
 let latestRefresh = 0;
 
 async function refresh() {
@@ -29,21 +29,21 @@ async function refresh() {
     drawSummary();
     drawSwitches(overview.switches ?? []);
     drawTimeline(transitions);
-    find('#alarm').hidden = !overview.too_many_open;
-    report('#problem', null);
+    find("#alarm").hidden = !overview.too_many_open;
+    report("#problem", null);
   } catch (error) {
-    report('#problem', error);
+    report("#problem", error);
   }
-  document.body.classList.toggle('offline', !find('#problem').hidden);
+  document.body.classList.toggle("offline", !find("#problem").hidden);
 }
 
 /** @param {string[]} path */
 async function send(...path) {
   try {
     await api.command(path);
-    report('#refusal', null);
+    report("#refusal", null);
   } catch (error) {
-    report('#refusal', error);
+    report("#refusal", error);
   }
   await refresh();
 }
@@ -56,9 +56,9 @@ function report(banner, error) {
   find(banner).hidden = error === null;
   if (error instanceof api.Refusal) {
     write(find(banner), `The router refused: ${error.message}.`);
-    if (error.needsToken) find('#login').hidden = false;
+    if (error.needsToken) find("#login").hidden = false;
   } else if (error !== null) {
-    write(find(banner), 'The router does not answer. What is shown may be out of date.');
+    write(find(banner), "The router does not answer. What is shown may be out of date.");
   }
 }
 
@@ -71,7 +71,7 @@ function drawBreakers() {
   }
 
   // Rows hold still under the pointer and the keyboard, so that no press lands on another breaker's button.
-  const mayReorder = !list.matches(':hover, :has(:focus-visible)');
+  const mayReorder = !list.matches(":hover, :has(:focus-visible)");
   const sorted = [...breakers].sort((a, b) => WORST_FIRST.indexOf(a.state) - WORST_FIRST.indexOf(b.state));
   const wanted = filter.value.trim().toLowerCase();
   sorted.forEach((breaker, index) => {
@@ -81,9 +81,9 @@ function drawBreakers() {
     drawBreaker(row, breaker);
   });
 
-  const note = find('#no-breakers');
+  const note = find("#no-breakers");
   note.hidden = [...rows.values()].some((row) => !row.hidden);
-  write(note, rows.size > 0 ? 'No breaker matches.' : 'No breaker is on. Set circuit_breaker.enabled in the config.');
+  write(note, rows.size > 0 ? "No breaker matches." : "No breaker is on. Set circuit_breaker.enabled in the config.");
 }
 
 /**
@@ -91,11 +91,11 @@ function drawBreakers() {
  * @returns {HTMLElement}
  */
 function addRow(id) {
-  const row = instantiate('#breaker-row');
+  const row = instantiate("#breaker-row");
   row.dataset.id = id;
-  find('.lock', row).addEventListener('click', () => send('breakers', id, 'open'));
-  find('.reset', row).addEventListener('click', () => send('breakers', id, 'reset'));
-  find('details', row).addEventListener('toggle', drawBreakers);
+  find(".lock", row).addEventListener("click", () => send("breakers", id, "open"));
+  find(".reset", row).addEventListener("click", () => send("breakers", id, "reset"));
+  find("details", row).addEventListener("toggle", drawBreakers);
   rows.set(id, row);
   list.append(row);
   return row;
@@ -104,25 +104,25 @@ function addRow(id) {
 function drawSummary() {
   for (const button of stateButtons) {
     const count = breakers.filter(({ state }) => state === button.value).length;
-    write(find('b', button), String(count));
-    button.classList.toggle('none', count === 0);
-    button.setAttribute('aria-pressed', String(button.value === chosenState));
+    write(find("b", button), String(count));
+    button.classList.toggle("none", count === 0);
+    button.setAttribute("aria-pressed", String(button.value === chosenState));
   }
-  const troubled = breakers.filter(({ state }) => state !== 'closed').length;
-  document.title = troubled > 0 ? `(${troubled}) Fusegate` : 'Fusegate';
+  const troubled = breakers.filter(({ state }) => state !== "closed").length;
+  document.title = troubled > 0 ? `(${troubled}) Fusegate` : "Fusegate";
 }
 
 /** @param {api.Switch[]} switches */
 function drawSwitches(switches) {
-  const panel = find('#switches');
-  find('#demo').hidden = switches.length === 0;
+  const panel = find("#switches");
+  find("#demo").hidden = switches.length === 0;
   switches.forEach(({ subgraph, broken }, index) => {
-    const label = panel.children[index] ?? panel.appendChild(instantiate('#switch'));
-    const input = /** @type {HTMLInputElement} */ (find('input', label));
-    write(find('.name', label), subgraph);
+    const label = panel.children[index] ?? panel.appendChild(instantiate("#switch"));
+    const input = /** @type {HTMLInputElement} */ (find("input", label));
+    write(find(".name", label), subgraph);
     input.name = subgraph;
     input.checked = broken;
-    input.onchange = () => send('switches', subgraph, input.checked ? 'break' : 'heal');
+    input.onchange = () => send("switches", subgraph, input.checked ? "break" : "heal");
   });
 }
 
@@ -131,8 +131,8 @@ function drawTimeline(transitions) {
   const content = JSON.stringify(transitions);
   if (content === drawnTimeline) return;
   drawnTimeline = content;
-  find('#timeline').replaceChildren(...transitions.map(transitionRow));
-  find('#no-transitions').hidden = transitions.length > 0;
+  find("#timeline").replaceChildren(...transitions.map(transitionRow));
+  find("#no-transitions").hidden = transitions.length > 0;
 }
 
 async function poll() {
@@ -141,21 +141,21 @@ async function poll() {
 }
 
 for (const button of stateButtons) {
-  button.addEventListener('click', () => {
+  button.addEventListener("click", () => {
     chosenState = chosenState === button.value ? null : button.value;
     drawBreakers();
     drawSummary();
   });
 }
-filter.addEventListener('input', drawBreakers);
-find('#reset-all').addEventListener('click', async () => {
-  if (confirm('Close every breaker, locked ones too?')) await send('breakers', 'reset');
+filter.addEventListener("input", drawBreakers);
+find("#reset-all").addEventListener("click", async () => {
+  if (confirm("Close every breaker, locked ones too?")) await send("breakers", "reset");
 });
-find('#login').addEventListener('submit', async (event) => {
+find("#login").addEventListener("submit", async (event) => {
   event.preventDefault();
-  api.useToken(/** @type {HTMLInputElement} */ (find('#token')).value.trim());
-  find('#login').hidden = true;
-  report('#refusal', null);
+  api.useToken(/** @type {HTMLInputElement} */ (find("#token")).value.trim());
+  find("#login").hidden = true;
+  report("#refusal", null);
   await refresh();
 });
 

@@ -5,7 +5,7 @@
 const OUTCOMES_SHOWN = 30;
 
 /** @type {Record<string, string>} */
-const LABELS = { closed: 'closed', open: 'open', half_open: 'half-open', locked_open: 'locked' };
+const LABELS = { closed: "closed", open: "open", half_open: "half-open", locked_open: "locked" };
 
 /**
  * The element that `selector` finds, which the page is known to have.
@@ -24,7 +24,7 @@ export function find(selector, within = document) {
  * @returns {HTMLElement}
  */
 export function instantiate(template) {
-  return find('*', document.importNode(/** @type {HTMLTemplateElement} */ (find(template)).content, true));
+  return find("*", document.importNode(/** @type {HTMLTemplateElement} */ (find(template)).content, true));
 }
 
 /**
@@ -43,17 +43,17 @@ export function write(element, text) {
 export function drawBreaker(row, breaker) {
   const { id, state, reason, retry_after_ms: wait, sample } = breaker;
   row.dataset.state = state;
-  write(find('.name', row), id);
-  find('.name', row).title = id;
-  find('.tag', row).hidden = breaker.settings.mode !== 'observe';
-  write(find('.state', row), LABELS[state] ?? state);
-  write(find('.countdown', row), state === 'open' && wait !== null ? `Probes in ${duration(wait)}` : '');
-  const failing = sample.failures > 0 ? `${sample.failures} of ${sample.calls} recent calls failed` : '';
-  write(find('.reason', row), state === 'closed' ? failing : (reason ?? ''));
-  find('.lock', row).toggleAttribute('disabled', state === 'locked_open');
-  find('.reset', row).toggleAttribute('disabled', state === 'closed');
-  drawOutcomes(find('.outcomes', row), breaker.recent.slice(-OUTCOMES_SHOWN));
-  if (find('details', row).hasAttribute('open')) drawDetails(find('dl', row), breaker);
+  write(find(".name", row), id);
+  find(".name", row).title = id;
+  find(".tag", row).hidden = breaker.settings.mode !== "observe";
+  write(find(".state", row), LABELS[state] ?? state);
+  write(find(".countdown", row), state === "open" && wait !== null ? `Probes in ${duration(wait)}` : "");
+  const failing = sample.failures > 0 ? `${sample.failures} of ${sample.calls} recent calls failed` : "";
+  write(find(".reason", row), state === "closed" ? failing : (reason ?? ""));
+  find(".lock", row).toggleAttribute("disabled", state === "locked_open");
+  find(".reset", row).toggleAttribute("disabled", state === "closed");
+  drawOutcomes(find(".outcomes", row), breaker.recent.slice(-OUTCOMES_SHOWN));
+  if (find("details", row).hasAttribute("open")) drawDetails(find("dl", row), breaker);
 }
 
 /**
@@ -61,13 +61,13 @@ export function drawBreaker(row, breaker) {
  * @returns {HTMLElement}
  */
 export function transitionRow({ breaker, to, reason, at }) {
-  const row = instantiate('#transition-row');
-  row.dataset.state = breaker === null ? 'open' : to;
-  write(find('time', row), new Date(at).toLocaleTimeString([], { hourCycle: 'h23' }));
-  find('time', row).title = new Date(at).toLocaleString();
-  write(find('.name', row), breaker ?? 'All subgraphs');
-  write(find('.to', row), LABELS[to] ?? 'alarm');
-  write(find('.reason', row), reason);
+  const row = instantiate("#transition-row");
+  row.dataset.state = breaker === null ? "open" : to;
+  write(find("time", row), new Date(at).toLocaleTimeString([], { hourCycle: "h23" }));
+  find("time", row).title = new Date(at).toLocaleString();
+  write(find(".name", row), breaker ?? "All subgraphs");
+  write(find(".to", row), LABELS[to] ?? "alarm");
+  write(find(".reason", row), reason);
   return row;
 }
 
@@ -76,12 +76,12 @@ export function transitionRow({ breaker, to, reason, at }) {
  * @param {string[]} outcomes
  */
 function drawOutcomes(strip, outcomes) {
-  while (strip.children.length < OUTCOMES_SHOWN) strip.append(document.createElement('i'));
+  while (strip.children.length < OUTCOMES_SHOWN) strip.append(document.createElement("i"));
   const unused = OUTCOMES_SHOWN - outcomes.length;
   [...strip.children].forEach((bar, index) => {
-    bar.className = outcomes[index - unused] ?? '';
+    bar.className = outcomes[index - unused] ?? "";
   });
-  const failures = outcomes.filter((outcome) => outcome === 'failure').length;
+  const failures = outcomes.filter((outcome) => outcome === "failure").length;
   strip.title = `${failures} of the last ${outcomes.length} calls failed`;
 }
 
@@ -92,16 +92,16 @@ function drawOutcomes(strip, outcomes) {
 function drawDetails(list, { endpoint, reason, changed_at: changed, last_failure: failure, totals, settings }) {
   const facts = Object.entries({
     Endpoint: endpoint,
-    'Last change': changed && `${new Date(changed).toLocaleString()}: ${reason}`,
-    'Last failure': failure && `${new Date(failure.at).toLocaleString()}: ${failure.reason}`,
-    'Since start': totals,
+    "Last change": changed && `${new Date(changed).toLocaleString()}: ${reason}`,
+    "Last failure": failure && `${new Date(failure.at).toLocaleString()}: ${failure.reason}`,
+    "Since start": totals,
     ...settings,
-  }).filter(([, value]) => value !== null && describe(value) !== '');
+  }).filter(([, value]) => value !== null && describe(value) !== "");
   const texts = facts.flatMap(([name, value]) => [name, describe(value)]);
   if (list.children.length !== texts.length) {
-    list.replaceChildren(...texts.map((_, index) => document.createElement(index % 2 ? 'dd' : 'dt')));
+    list.replaceChildren(...texts.map((_, index) => document.createElement(index % 2 ? "dd" : "dt")));
   }
-  [...list.children].forEach((cell, index) => write(cell, texts[index] ?? ''));
+  for (const [index, cell] of [...list.children].entries()) write(cell, texts[index] ?? "");
 }
 
 /**
@@ -109,8 +109,8 @@ function drawDetails(list, { endpoint, reason, changed_at: changed, last_failure
  * @returns {string}
  */
 function describe(value) {
-  if (Array.isArray(value)) return value.map(describe).join(', ');
-  if (typeof value !== 'object' || value === null) return String(value);
+  if (Array.isArray(value)) return value.map(describe).join(", ");
+  if (typeof value !== "object" || value === null) return String(value);
   return describe(Object.entries(value).map(([key, inner]) => `${key}: ${describe(inner)}`));
 }
 
