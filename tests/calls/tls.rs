@@ -1,52 +1,11 @@
-use std::sync::Arc;
-
-use rcgen::{CertifiedKey, KeyPair, generate_simple_self_signed};
-use rustls::crypto::CryptoProvider;
-use rustls::server::WebPkiClientVerifier;
-use rustls::{RootCertStore, ServerConfig};
-use tokio::net::TcpListener;
-use tokio_rustls::TlsAcceptor;
-
-use super::transport::{accounts_at, connect};
+use super::transport::accounts_at;
 use super::{ME, shaping};
 use crate::support::*;
-
-type Identity = CertifiedKey<KeyPair>;
-
-fn identity(name: &str) -> Identity {
-    generate_simple_self_signed([name.to_owned()]).unwrap()
-}
-
-/// Puts TLS in front of `endpoint`, asking for the certificate of `client` if there is one. Gives the URL.
-async fn serve(endpoint: Endpoint, server: &Identity, client: Option<&Identity>) -> String {
-    let provider = CryptoProvider::get_default().expect("the harness has installed one");
-    let builder =
-        ServerConfig::builder_with_provider(Arc::clone(provider)).with_safe_default_protocol_versions().unwrap();
-    let builder = match client {
-        Some(client) => {
-            let mut roots = RootCertStore::empty();
-            roots.add(client.cert.der().clone()).unwrap();
-            let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), Arc::clone(provider));
-            builder.with_client_cert_verifier(verifier.build().unwrap())
-        }
-        None => builder.with_no_client_auth(),
-    };
-    let key = server.signing_key.serialize_der().try_into().unwrap();
-    let mut config = builder.with_single_cert(vec![server.cert.der().clone()], key).unwrap();
-    config.alpn_protocols = vec![b"h2".into()];
-    let (acceptor, listener) = (TlsAcceptor::from(Arc::new(config)), TcpListener::bind("127.0.0.1:0").await.unwrap());
-    let url = format!("https://{}/accounts", listener.local_addr().unwrap());
-    tokio::spawn(async move {
-        let mut secured = acceptor.accept(listener.accept().await?.0).await?;
-        tokio::io::copy_bidirectional(&mut secured, &mut connect(&endpoint).await).await
-    });
-    url
-}
 
 /// Whether a query gets through, with these `tls` settings, to a server whose certificate is for `name`.
 async fn connects(tls: &str, name: &str, asks_for_client: bool) -> bool {
     let (shop, server, router) = (Subgraphs::shop().await, identity(name), identity("router"));
-    let url = serve(shop.get("accounts"), &server, asks_for_client.then_some(&router)).await;
+    let url = behind_tls(shop.get("accounts"), &server, asks_for_client.then_some(&router)).await;
     let stage = Stage::builder()
         .subgraphs(&shop)
         .config(&(accounts_at(&url) + &shaping("", &format!("tls: {{{tls}}}"))))

@@ -17,6 +17,7 @@ mod net;
 mod process;
 mod stage;
 mod subgraphs;
+mod tls;
 
 use std::time::Duration;
 
@@ -30,6 +31,7 @@ pub(crate) use process::{Process, fusegate};
 pub(crate) use serde_json::{Value, json};
 pub(crate) use stage::{Builder, Stage};
 pub(crate) use subgraphs::Subgraphs;
+pub(crate) use tls::{behind_tls, identity};
 
 /// The code of a call that an open breaker refused.
 pub(crate) const REJECTED: &str = "SUBGRAPH_CIRCUIT_BREAKER_REJECTED";

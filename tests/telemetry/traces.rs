@@ -5,7 +5,7 @@ use opentelemetry_proto::tonic::trace::v1::span::SpanKind;
 use opentelemetry_proto::tonic::trace::v1::status::StatusCode;
 
 use super::collector::{Collector, attribute};
-use crate::support::{BREAKERS, Fault, REJECTED, Stage, json};
+use crate::support::{BREAKERS, Fault, REJECTED, Stage, behind_tls, identity, json};
 
 const SUBGRAPH_SPAN: &str = "graphql.subgraph.operation";
 const CODES: &str = "hive.graphql.error.codes";
@@ -168,4 +168,20 @@ async fn a_collectors_outage_is_logged_once() {
     stage.logged("exporting telemetry again").await;
     assert_eq!(stage.output().matches("cannot export telemetry").count(), 1);
     assert!(!stage.output().contains(&collector.endpoint.url));
+}
+
+#[tokio::test]
+async fn a_grpc_collector_is_reached_over_mutual_tls() {
+    let (collector, server, router) = (Collector::start("grpc").await, identity("collector.test"), identity("router"));
+    let url = behind_tls(collector.endpoint.clone(), &server, Some(&router)).await;
+    let tls = "{domain_name: collector.test, ca: ca.pem, cert: router.pem, key: router.key}";
+    let exporter = format!("{{kind: otlp, protocol: grpc, endpoint: '{url}', grpc: {{tls: {tls}}}}}");
+    let builder = || Stage::builder().config(&format!("telemetry: {{tracing: {{exporters: [{exporter}]}}}}"));
+    assert!(builder().refusal().await.contains("ca.pem"));
+
+    let builder = builder().file("ca.pem", server.cert.pem()).file("router.pem", router.cert.pem());
+    let stage = builder.file("router.key", router.signing_key.serialize_pem()).start().await;
+    stage.ask().await;
+    stop(&stage).await;
+    collector.span("http.server", "http.request.method", "POST").await;
 }

@@ -1,7 +1,6 @@
 //! `fusegate breakers`: the admin API from a terminal.
 
-use std::fmt::Write as _;
-use std::io::Write as _;
+use std::fmt::Write;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
@@ -10,8 +9,8 @@ use http::Method;
 use serde::Deserialize;
 use url::Url;
 
-use super::Outcome;
 use super::serve::block_on;
+use super::{Outcome, print};
 use crate::files::Files;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -86,7 +85,7 @@ struct Row {
 pub(crate) fn run(arguments: Arguments, files: &Files) -> Outcome {
     // The config's token is for the config's listener, and is sent to no other.
     let admin = if arguments.url.is_none() { files.settings()?.config.admin } else { None };
-    block_on(Some(1), async { Ok(write!(std::io::stdout(), "{}", ask(arguments, admin.as_ref()).await?)?) })
+    block_on(Some(1), async { print(&ask(arguments, admin.as_ref()).await?) })
 }
 
 async fn ask(arguments: Arguments, admin: Option<&Admin>) -> Result<String, BreakersError> {
