@@ -1,0 +1,92 @@
+//! A plan as people read it.
+
+use std::fmt::{self, Display, Write};
+
+use apollo_compiler::ast::{Definition, Document, Selection};
+
+use super::{Fetch, Input, InputValue, Inputs, Plan, Step, Target};
+use crate::Supergraph;
+
+impl Plan {
+    /// The fetches, numbered, each with what it waits for, sends and selects.
+    pub fn describe(&self, supergraph: &Supergraph) -> impl Display {
+        fmt::from_fn(|f| {
+            if self.fetches.is_empty() {
+                return writeln!(f, "No fetch is needed.");
+            }
+            for (number, phase) in self.phases.iter().enumerate() {
+                if number > 0 {
+                    writeln!(f, "-- once all of the above has ended --")?;
+                }
+                for index in phase.fetches.clone() {
+                    write!(f, "{}. ", index + 1)?;
+                    describe_fetch(f, &self.fetches[index], supergraph)?;
+                }
+            }
+            Ok(())
+        })
+    }
+}
+
+impl Step {
+    /// A path such as `users.@.reviews`, where `@` is each item of a list.
+    pub fn describe(path: &[Self]) -> String {
+        path.iter().map(|step| format!("{}{}", step.key, ".@".repeat(step.lists))).collect::<Vec<_>>().join(".")
+    }
+}
+
+fn describe_fetch(f: &mut impl Write, fetch: &Fetch, supergraph: &Supergraph) -> fmt::Result {
+    write!(f, "{}", supergraph.subgraphs()[fetch.subgraph].name)?;
+    if !fetch.after.is_empty() {
+        write!(f, ", after {}", fetch.after.iter().map(|index| (index + 1).to_string()).collect::<Vec<_>>().join(" and "))?;
+    }
+    writeln!(f, "{}", if fetch.is_avoided { " (rejected: no other subgraph has these fields)" } else { "" })?;
+    let document = Document::parse(format!("query{}", fetch.request.text), "fetch").map_err(|_| fmt::Error)?;
+    for definition in &document.definitions {
+        match (definition, &fetch.request.target) {
+            (Definition::OperationDefinition(operation), Target::Root(path)) => {
+                let place = if path.is_empty() { String::new() } else { format!(" at {}", Step::describe(path)) };
+                writeln!(f, "   {}{place} {}", fetch.kind, block(&operation.selection_set))?;
+            }
+            (Definition::OperationDefinition(operation), Target::Entities(batches)) => {
+                for (batch, field) in batches.iter().zip(operation.selection_set.iter().filter_map(Selection::as_field)) {
+                    for origin in &batch.origins {
+                        writeln!(f, "   for {} by {}", Step::describe(&origin.path), origin.inputs)?;
+                    }
+                    for selection in &field.selection_set {
+                        writeln!(f, "     {}", selection.serialize().no_indent())?;
+                    }
+                }
+            }
+            (fragment, _) => writeln!(f, "   {}", fragment.serialize().no_indent())?,
+        }
+    }
+    Ok(())
+}
+
+fn block(selections: &[Selection]) -> String {
+    let selections: Vec<_> = selections.iter().map(|selection| selection.serialize().no_indent().to_string()).collect();
+    format!("{{ {} }}", selections.join(" "))
+}
+
+impl Display for Inputs {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Uniform(inputs) => f.write_str(&members(inputs)),
+            Self::ByType(variants) => f.write_str(&variants.iter().map(|(_, inputs)| members(inputs)).collect::<Vec<_>>().join(" or ")),
+        }
+    }
+}
+
+fn members(inputs: &[Input]) -> String {
+    let (mut typename, mut members) = (String::new(), String::new());
+    for Input { name, value, .. } in inputs {
+        let renamed = |key| if key == name { name.to_string() } else { format!("{name}: {key}") };
+        match value {
+            InputValue::Typename(ty) => typename = format!("{ty} "),
+            InputValue::Leaf(key) => members += &format!("{} ", renamed(key)),
+            InputValue::Object(key, inner) => members += &format!("{} {inner} ", renamed(key)),
+        }
+    }
+    format!("{typename}{{ {members}}}")
+}

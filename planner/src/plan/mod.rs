@@ -1,0 +1,152 @@
+//! What the planner gives the executor.
+//!
+//! Subgraph responses are merged under *source keys*, which the planner chooses so that no two different fields
+//! ever share one. They are the client's own response keys wherever that is possible. A [`Shape`] then says how
+//! to read the client's response out of the merged data.
+
+mod display;
+mod shape;
+
+use std::ops::Range;
+
+use apollo_compiler::ast::OperationType;
+use apollo_compiler::collections::HashMap;
+use apollo_compiler::validation::Valid;
+use apollo_compiler::{ExecutableDocument, Name};
+
+pub use shape::{Content, Leaf, OutputField, Shape};
+
+/// How to answer one operation.
+#[derive(Debug)]
+pub struct Plan {
+    /// Every fetch. Each comes after those that it waits for.
+    pub fetches: Vec<Fetch>,
+    /// The fetches in groups, of which each is finished before the next starts. Only mutations have several.
+    pub phases: Vec<Phase>,
+    /// The shapes of the response's objects. The last is that of `data`.
+    pub shapes: Vec<Shape>,
+    /// For the root and then each path below it, what its source keys stand for.
+    pub places: Vec<HashMap<Name, ClientKey>>,
+    /// The operation's introspection fields, each as a query of its own.
+    pub introspection: Vec<Valid<ExecutableDocument>>,
+}
+
+/// A source key that holds a field that the client asked for.
+#[derive(Debug)]
+pub struct ClientKey {
+    /// The client's response key.
+    pub key: Name,
+    /// The index in [`Plan::places`] of the keys inside it.
+    pub inside: usize,
+}
+
+/// The fetches for one top-level mutation field, or all those of another operation.
+#[derive(Debug)]
+pub struct Phase {
+    /// Indices in [`Plan::fetches`].
+    pub fetches: Range<usize>,
+    /// The source key of a non-null mutation field. If that is null, so is `data`, and no later phase runs.
+    pub required_key: Option<Name>,
+}
+
+/// One call to a subgraph.
+#[derive(Debug)]
+pub struct Fetch {
+    /// The subgraph's index.
+    pub subgraph: usize,
+    /// Entity fetches are queries.
+    pub kind: OperationType,
+    /// The `Type.field`s at its top.
+    pub top_fields: Vec<String>,
+    /// The fetches that must end before it starts.
+    pub after: Vec<usize>,
+    /// It goes where the planner was asked not to, because nothing else has its fields.
+    pub is_avoided: bool,
+    /// What to send.
+    pub request: Request,
+    /// What to send instead if an entity lacks a `@requires` input: the same fields, with those that need
+    /// different inputs in different batches, so that only the fields that need the missing one are lost.
+    pub split: Option<Request>,
+}
+
+/// A GraphQL request to a subgraph.
+#[derive(Debug)]
+pub struct Request {
+    /// The document, from just after the operation's keyword and name.
+    pub text: String,
+    /// The client's variables that it uses.
+    pub variables: Vec<Name>,
+    /// The objects that it adds fields to.
+    pub target: Target,
+}
+
+/// The objects that a request adds fields to.
+#[derive(Debug)]
+pub enum Target {
+    /// The objects of a root type at this path.
+    Root(Vec<Step>),
+    /// Entities, in one or more `_entities` fields.
+    Entities(Vec<Batch>),
+}
+
+/// One `_entities` field.
+#[derive(Debug)]
+pub struct Batch {
+    /// Its response key.
+    pub key: String,
+    /// The variable that holds its representations.
+    pub variable: String,
+    /// Where its entities are.
+    pub origins: Vec<Origin>,
+}
+
+/// The entities at one path.
+#[derive(Debug)]
+pub struct Origin {
+    /// The path.
+    pub path: Vec<Step>,
+    /// Their representation.
+    pub inputs: Inputs,
+}
+
+/// A step from objects to the objects in one of their fields, through any lists.
+#[derive(Debug)]
+pub struct Step {
+    /// The source key.
+    pub key: Name,
+    /// If set, objects that are known to have another type are left out.
+    pub types: Option<Vec<Name>>,
+    /// How many lists the field's type has.
+    pub lists: usize,
+}
+
+/// How to write an object into a representation.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Inputs {
+    /// The same for every type.
+    Uniform(Vec<Input>),
+    /// By `__typename`. An entity of another type is not sent.
+    ByType(Vec<(Name, Vec<Input>)>),
+}
+
+/// A member of a representation.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Input {
+    /// Its name there.
+    pub name: Name,
+    /// Whether it is part of the key, and not just required.
+    pub is_key: bool,
+    /// Its value.
+    pub value: InputValue,
+}
+
+/// Where the value of an [`Input`] comes from.
+#[derive(Debug, PartialEq, Eq)]
+pub enum InputValue {
+    /// This type's name.
+    Typename(Name),
+    /// The leaf under this source key.
+    Leaf(Name),
+    /// The objects under this source key.
+    Object(Name, Inputs),
+}
