@@ -18,6 +18,8 @@ pub struct GraphQLError {
     pub locations: Vec<(usize, usize)>,
     /// The place in the response, in the client's own keys.
     pub path: Vec<PathSegment>,
+    /// Whether a subgraph wrote it, so that its code proves nothing.
+    pub(crate) is_from_subgraph: bool,
     pub(crate) code: Option<Cow<'static, str>>,
     pub(crate) service: Option<Arc<str>>,
     /// The other extensions, with their values as JSON text.
@@ -54,6 +56,7 @@ impl GraphQLError {
     pub fn with(mut self, key: &'static str, value: &(impl serde::Serialize + ?Sized)) -> Self {
         let mut text = Vec::new();
         json::write(&mut text, value);
+        self.extensions.retain(|(other, _)| other != key);
         self.extensions.push((key.into(), text));
         self
     }
@@ -104,7 +107,7 @@ pub(crate) fn write_errors(out: &mut Vec<u8>, errors: &[GraphQLError]) {
     json::close(out, b']');
 }
 
-fn errors_response(errors: &[GraphQLError]) -> Bytes {
+pub(crate) fn errors_response(errors: &[GraphQLError]) -> Bytes {
     let mut out = b"{".to_vec();
     write_errors(&mut out, errors);
     out.push(b'}');

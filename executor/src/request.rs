@@ -95,6 +95,10 @@ impl Request {
         self.document.value(self.operation_name?).as_str().filter(|name| !name.is_empty())
     }
 
+    pub(crate) fn value(&self, index: u32) -> Value<'_> {
+        self.document.value(index)
+    }
+
     pub(crate) fn variables(&self) -> Option<Value<'_>> {
         self.variables.map(|index| self.document.value(index))
     }

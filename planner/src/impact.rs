@@ -40,8 +40,13 @@ pub fn impact(supergraph: &Supergraph, down: usize, labels: &[bool]) -> Vec<Fiel
     let survivors = Survivors::find(&Context::new(supergraph, options), down);
     let mut impacts = Vec::new();
     for ty in model.ids().filter(|ty| model[*ty].is_object) {
-        let is_touched = model[ty].presence_in(down).is_some() || model[ty].entries.iter().any(|entry| entry.subgraph == down);
-        for (name, field) in model[ty].fields.iter().filter(|(name, _)| supergraph.api_schema().type_field(&model[ty].name, name).is_ok()) {
+        let is_touched =
+            model[ty].presence_in(down).is_some() || model[ty].entries.iter().any(|entry| entry.subgraph == down);
+        for (name, field) in model[ty]
+            .fields
+            .iter()
+            .filter(|(name, _)| supergraph.api_schema().type_field(&model[ty].name, name).is_ok())
+        {
             if is_touched || field.sources.iter().any(|source| source.subgraph == down || source.requires.is_some()) {
                 impacts.extend(survivors.judge(&Context::new(supergraph, options), down, ty, name, field));
             }
@@ -62,7 +67,12 @@ struct Survivors<'a> {
 impl<'a> Survivors<'a> {
     fn find(context: &Context<'a>, down: usize) -> Self {
         let (model, mut survivors) = (context.model, Self::default());
-        let sources = model.types.iter().filter(|ty| ty.is_object).flat_map(|ty| ty.fields.values()).flat_map(|field| &field.sources);
+        let sources = model
+            .types
+            .iter()
+            .filter(|ty| ty.is_object)
+            .flat_map(|ty| ty.fields.values())
+            .flat_map(|field| &field.sources);
         for source in sources.filter(|source| source.subgraph != down && context.resolves(source)) {
             let Some(local) = model.id(source.ty.inner_named_type()) else { continue };
             for object in model.possible_in(local, source.subgraph) {
@@ -77,7 +87,9 @@ impl<'a> Survivors<'a> {
         for item in &set.0 {
             for &object in model[ty].possible.iter().filter(|object| item.applies_to(**object, model)) {
                 self.providers.entry((object, &item.name)).or_default().insert(subgraph);
-                if let Some(inner) = model[object].fields.get(&item.name).and_then(|field| model.id(field.ty.inner_named_type())) {
+                if let Some(inner) =
+                    model[object].fields.get(&item.name).and_then(|field| model.id(field.ty.inner_named_type()))
+                {
                     self.note_provided(model, inner, &item.selection, subgraph);
                 }
             }
@@ -108,7 +120,12 @@ impl<'a> Survivors<'a> {
             (false, false) => Verdict::Elsewhere,
         };
         let coordinate = format!("{}.{name}", context.model[ty].name);
-        Some(FieldImpact { coordinate, verdict, served_by: served_by.into_iter().collect(), is_non_null: field.ty.is_non_null() })
+        Some(FieldImpact {
+            coordinate,
+            verdict,
+            served_by: served_by.into_iter().collect(),
+            is_non_null: field.ty.is_non_null(),
+        })
     }
 }
 
@@ -116,7 +133,13 @@ impl<'a> Survivors<'a> {
 fn route_from(context: &Context<'_>, subgraph: usize, local: TypeId, ty: TypeId, name: &Name) -> Option<(usize, bool)> {
     let (mut tree, mut layout) = (Tree::new(context, ty), Layout::new(context));
     layout.start_in(subgraph, local);
-    let item = Item { conditions: Vec::new(), alias: name.clone(), name: name.clone(), call: String::new(), selection: FieldSet::default() };
+    let item = Item {
+        conditions: Vec::new(),
+        alias: name.clone(),
+        name: name.clone(),
+        call: String::new(),
+        selection: FieldSet::default(),
+    };
     let node = *tree.nodes_for(ROOT, &[ty], &item)?.first()?;
     Search::best(&mut tree, &layout, node).map(|found| (found.subgraph, found.cost.is_doomed))
 }

@@ -82,7 +82,12 @@ impl Generation {
         let subgraphs = Subgraphs::new(&supergraph, &config, breakers)?;
         let supergraph = Arc::new(supergraph);
         Ok(Self {
-            gateway: Arc::new(Gateway::new(Arc::clone(&supergraph), Arc::clone(&config), subgraphs.clone())),
+            gateway: Arc::new(Gateway::new(
+                Arc::clone(&supergraph),
+                Arc::clone(&config),
+                subgraphs.clone(),
+                Arc::clone(breakers),
+            )),
             cors: Cors::new(&config.cors),
             schema_changed: CancellationToken::new(),
             config,

@@ -69,6 +69,14 @@ pub fn write_string(out: &mut Vec<u8>, text: &str) {
     write(out, text);
 }
 
+/// Appends text that needs no escaping, such as a GraphQL name, as a JSON string.
+#[inline]
+pub(crate) fn write_name(out: &mut Vec<u8>, name: &str) {
+    out.push(b'"');
+    out.extend_from_slice(name.as_bytes());
+    out.push(b'"');
+}
+
 /// Appends a value whose serialization cannot fail, such as a string or a number.
 pub(crate) fn write(out: &mut Vec<u8>, value: &(impl serde::Serialize + ?Sized)) {
     let start = out.len();

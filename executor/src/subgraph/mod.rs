@@ -130,8 +130,8 @@ impl Subgraph {
     }
 
     /// The enforcing lanes that have no closed endpoint.
-    pub fn impaired_lanes(&self) -> Vec<Lane> {
-        (0..self.gates.len()).map(Lane).filter(|lane| self.gate(*lane).is_impaired()).collect()
+    pub fn impaired_lanes(&self) -> impl Iterator<Item = Lane> {
+        (0..self.gates.len()).map(Lane).filter(|lane| self.gate(*lane).is_impaired())
     }
 
     /// Takes a permit ahead of a call, if the lane has one to give. A refusal is not counted as a rejection.

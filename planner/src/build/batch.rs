@@ -6,7 +6,7 @@ use super::PlanError;
 use super::inputs::Draft;
 use super::layout::{Layout, Lookup, Part};
 use super::print::Printer;
-use super::tree::{PositionId, Tree};
+use super::tree::{NodeId, PositionId, Tree};
 use crate::Operation;
 use crate::plan::{Batch, Origin, Request, Step, Target};
 
@@ -17,7 +17,12 @@ struct Fused<'p, 'a> {
 }
 
 /// The fetch's `request` and `split`.
-pub(super) fn requests<'a>(tree: &Tree<'a>, layout: &Layout<'a>, operation: &Operation, parts: &[&Part<'a>]) -> Result<(Request, Option<Request>), PlanError> {
+pub(super) fn requests<'a>(
+    tree: &Tree<'a>,
+    layout: &Layout<'a>,
+    operation: &Operation,
+    parts: &[&Part<'a>],
+) -> Result<(Request, Option<Request>), PlanError> {
     let printer = || Printer::new(tree, layout, operation, parts[0].subgraph);
     if parts[0].lookup.is_none() {
         let mut printer = printer();
@@ -29,7 +34,11 @@ pub(super) fn requests<'a>(tree: &Tree<'a>, layout: &Layout<'a>, operation: &Ope
     Ok((entities(tree, printer(), together)?, split))
 }
 
-fn fuse<'p, 'a>(tree: &Tree<'a>, parts: &[&'p Part<'a>], mixes_requirements: bool) -> Result<Vec<Fused<'p, 'a>>, PlanError> {
+fn fuse<'p, 'a>(
+    tree: &Tree<'a>,
+    parts: &[&'p Part<'a>],
+    mixes_requirements: bool,
+) -> Result<Vec<Fused<'p, 'a>>, PlanError> {
     let mut by_position = IndexMap::<_, Vec<Fused<'p, 'a>>>::default();
     'parts: for (part, lookup) in parts.iter().filter_map(|part| Some((*part, part.lookup.as_ref()?))) {
         let here = by_position.entry(part.position).or_default();
@@ -62,7 +71,11 @@ fn may_mix(one: &Lookup<'_>, other: &Lookup<'_>, mixes_requirements: bool) -> bo
 }
 
 /// Positions that want the same selection share one `_entities` field, and so send an entity only once.
-fn entities<'a>(tree: &Tree<'a>, mut printer: Printer<'_, 'a>, fused: Vec<Fused<'_, 'a>>) -> Result<Request, PlanError> {
+fn entities<'a>(
+    tree: &Tree<'a>,
+    mut printer: Printer<'_, 'a>,
+    fused: Vec<Fused<'_, 'a>>,
+) -> Result<Request, PlanError> {
     let mut by_selection = IndexMap::<_, Vec<_>>::default();
     for Fused { parts, inputs } in fused {
         let origin = Origin { path: path(tree, parts[0].position), inputs: inputs.finish(tree) };
@@ -80,7 +93,7 @@ fn entities<'a>(tree: &Tree<'a>, mut printer: Printer<'_, 'a>, fused: Vec<Fused<
 }
 
 fn path(tree: &Tree<'_>, position: PositionId) -> Vec<Step> {
-    let step = |node| {
+    let step = |node: NodeId| {
         let node = &tree[node];
         let names = || node.types.iter().map(|ty| tree.context.model[*ty].name.clone()).collect();
         let types = std::iter::successors(node.field.map(|field| &field.ty), |ty| ty.is_list().then(|| ty.item_type()));

@@ -8,6 +8,8 @@ use super::PlanError;
 /// About a second. A step is a look-up or a small allocation; an operation of a thousand fields takes some 50,000.
 const STEPS: usize = 5_000_000;
 const STEPS_BETWEEN_CLOCK_READS: usize = 1 << 14;
+/// What is spent once the deadline has passed.
+const LATE: usize = usize::MAX;
 
 pub(super) struct Budget {
     spent: Cell<usize>,
@@ -23,11 +25,15 @@ impl Budget {
         let (before, after) = (self.spent.get(), self.spent.get().saturating_add(steps));
         let reads_clock = before / STEPS_BETWEEN_CLOCK_READS != after / STEPS_BETWEEN_CLOCK_READS;
         let is_late = reads_clock && self.deadline.is_some_and(|deadline| Instant::now() >= deadline);
-        self.spent.set(if is_late { usize::MAX } else { after });
+        self.spent.set(if is_late { LATE } else { after });
         self.check()
     }
 
     pub(super) fn check(&self) -> Result<(), PlanError> {
-        if self.spent.get() > STEPS { Err(PlanError::TooComplex) } else { Ok(()) }
+        match self.spent.get() {
+            ..=STEPS => Ok(()),
+            LATE => Err(PlanError::TimedOut),
+            _ => Err(PlanError::TooComplex),
+        }
     }
 }

@@ -79,9 +79,12 @@ impl Draft {
             };
             Input { name, is_key, value }
         };
-        let variant = |(ty, members): (TypeId, IndexMap<_, _>)| (tree.context.model[ty].name.clone(), members.into_iter().map(input).collect::<Vec<_>>());
+        let variant = |(ty, members): (TypeId, IndexMap<_, _>)| {
+            (tree.context.model[ty].name.clone(), members.into_iter().map(input).collect::<Vec<_>>())
+        };
         let mut variants: Vec<_> = self.by_type.into_iter().map(variant).collect();
-        let is_uniform = variants.len() == tree[self.position].possible.len() && variants.windows(2).all(|pair| pair[0].1 == pair[1].1);
+        let is_uniform = variants.len() == tree[self.position].possible.len()
+            && variants.windows(2).all(|pair| pair[0].1 == pair[1].1);
         match variants.pop_if(|_| is_uniform) {
             Some((_, inputs)) => Inputs::Uniform(inputs),
             None => Inputs::ByType(variants),

@@ -35,7 +35,13 @@ impl Keys {
     }
 
     /// The key for a field that the client or, with no client key, the router wants; and the place inside it.
-    pub(super) fn bind(&mut self, place: usize, client_key: Option<&Name>, identity: Identity, is_leaf: bool) -> (Name, usize) {
+    pub(super) fn bind(
+        &mut self,
+        place: usize,
+        client_key: Option<&Name>,
+        identity: Identity,
+        is_leaf: bool,
+    ) -> (Name, usize) {
         let inside = if is_leaf { usize::MAX } else { self.0.len() };
         let Place { bound, keys } = &mut self.0[place];
         let wanted = (client_key.cloned(), identity);
@@ -58,7 +64,8 @@ impl Keys {
     }
 
     pub(super) fn into_client_keys(self) -> Vec<HashMap<Name, ClientKey>> {
-        let of_client = |(source, (key, inside)): (Name, (Option<Name>, usize))| Some((source, ClientKey { key: key?, inside }));
+        let of_client =
+            |(source, (key, inside)): (Name, (Option<Name>, usize))| Some((source, ClientKey { key: key?, inside }));
         self.0.into_iter().map(|place| place.bound.into_iter().filter_map(of_client).collect()).collect()
     }
 }

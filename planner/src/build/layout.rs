@@ -87,7 +87,14 @@ impl<'a> Layout<'a> {
     }
 
     /// The best visit that selects the node already or could be made to.
-    pub(super) fn visit_for(&self, tree: &Tree<'a>, node: NodeId, source: Option<&Source>, subgraph: usize, provided: Option<NodeId>) -> Option<VisitId> {
+    pub(super) fn visit_for(
+        &self,
+        tree: &Tree<'a>,
+        node: NodeId,
+        source: Option<&Source>,
+        subgraph: usize,
+        provided: Option<NodeId>,
+    ) -> Option<VisitId> {
         let position = tree[node].position;
         let visits = self.at.get(&position)?;
         self.context.budget.spend(visits.len() / 4).ok()?;
@@ -96,9 +103,14 @@ impl<'a> Layout<'a> {
             part.subgraph == subgraph
                 && provided.is_none_or(|below| self.provides(tree, &visit.provided, position, below))
                 && (visit.selected.contains_key(&node)
-                    || self.can_select(tree, visit.local, node, source, subgraph) && self.has_room(tree, *id, node, source))
+                    || self.can_select(tree, visit.local, node, source, subgraph)
+                        && self.has_room(tree, *id, node, source))
         };
-        visits.iter().copied().filter(fits).min_by_key(|id| (self.is_doomed(*id), !self[*id].selected.contains_key(&node), self.part_of(*id).stage))
+        visits
+            .iter()
+            .copied()
+            .filter(fits)
+            .min_by_key(|id| (self.is_doomed(*id), !self[*id].selected.contains_key(&node), self.part_of(*id).stage))
     }
 
     fn has_room(&self, tree: &Tree<'a>, visit: VisitId, node: NodeId, source: Option<&Source>) -> bool {
@@ -115,7 +127,14 @@ impl<'a> Layout<'a> {
     }
 
     /// Whether a subgraph that takes the objects for `local` can be asked for the node.
-    pub(super) fn can_select(&self, tree: &Tree<'a>, local: Option<TypeId>, node: NodeId, source: Option<&Source>, subgraph: usize) -> bool {
+    pub(super) fn can_select(
+        &self,
+        tree: &Tree<'a>,
+        local: Option<TypeId>,
+        node: NodeId,
+        source: Option<&Source>,
+        subgraph: usize,
+    ) -> bool {
         let model = self.context.model;
         match (source.map(|source| source.owner).filter(|owner| !model[*owner].is_object), local) {
             (Some(interface_object), local) => local == Some(interface_object),
@@ -132,7 +151,13 @@ impl<'a> Layout<'a> {
         !sets.is_empty() && !self.provided_inside(tree, sets, position, node).is_empty()
     }
 
-    fn provided_inside(&self, tree: &Tree<'a>, sets: &[&'a FieldSet], position: PositionId, node: NodeId) -> Vec<&'a FieldSet> {
+    fn provided_inside(
+        &self,
+        tree: &Tree<'a>,
+        sets: &[&'a FieldSet],
+        position: PositionId,
+        node: NodeId,
+    ) -> Vec<&'a FieldSet> {
         let node = &tree[node];
         let sets = match tree[node.position].parent.filter(|_| node.position != position) {
             Some(parent) => self.provided_inside(tree, sets, position, parent),
@@ -145,14 +170,32 @@ impl<'a> Layout<'a> {
 
     /// Gives a top-level mutation or subscription field a part of its own, which is the only one to run it.
     pub(super) fn pin(&mut self, tree: &mut Tree<'a>, node: NodeId, source: &'a Source, kind: OperationType) {
-        let found = Found { node, subgraph: source.subgraph, source: Some(source), route: Route::Root(kind, None), cost: Default::default() };
+        let found = Found {
+            node,
+            subgraph: source.subgraph,
+            source: Some(source),
+            route: Route::Root(kind, None),
+            cost: Default::default(),
+        };
         self.commit(tree, &found);
     }
 
     /// Has the objects at the root come from a subgraph, whatever their type.
     pub(crate) fn start_in(&mut self, subgraph: usize, local: TypeId) {
-        let (kind, position, top) = (OperationType::Query, ROOT, self.visit(self.parts.len(), ROOT, Some(local), Vec::new()));
-        self.parts.push(Part { subgraph, kind, position, lookup: None, top, after: Vec::new(), stage: 0, phase: 0, is_avoided: false, is_doomed: false });
+        let (kind, position, top) =
+            (OperationType::Query, ROOT, self.visit(self.parts.len(), ROOT, Some(local), Vec::new()));
+        self.parts.push(Part {
+            subgraph,
+            kind,
+            position,
+            lookup: None,
+            top,
+            after: Vec::new(),
+            stage: 0,
+            phase: 0,
+            is_avoided: false,
+            is_doomed: false,
+        });
     }
 
     /// Records a route, and gives the visit that selects its node.
@@ -170,11 +213,21 @@ impl<'a> Layout<'a> {
         visit
     }
 
-    fn open(&mut self, tree: &mut Tree<'a>, found: &Found<'a>, kind: OperationType, lookup: Option<&Lookup<'a>>, inputs: &[Rc<Found<'a>>]) -> VisitId {
+    fn open(
+        &mut self,
+        tree: &mut Tree<'a>,
+        found: &Found<'a>,
+        kind: OperationType,
+        lookup: Option<&Lookup<'a>>,
+        inputs: &[Rc<Found<'a>>],
+    ) -> VisitId {
         let Found { node, subgraph, source, .. } = *found;
-        let is_as_good = |layout: &Self, visit: &VisitId, found: &Found<'_>| layout.is_doomed(*visit) <= found.cost.is_doomed;
+        let is_as_good =
+            |layout: &Self, visit: &VisitId, found: &Found<'_>| layout.is_doomed(*visit) <= found.cost.is_doomed;
         // Another input of the same route may just have opened the way.
-        if let Some(visit) = self.visit_for(tree, node, source, subgraph, None).filter(|visit| is_as_good(self, visit, found)) {
+        if let Some(visit) =
+            self.visit_for(tree, node, source, subgraph, None).filter(|visit| is_as_good(self, visit, found))
+        {
             return visit;
         }
         let mut after = Vec::new();
@@ -189,9 +242,22 @@ impl<'a> Layout<'a> {
         let before = || after.iter().map(|part| &self.parts[*part]);
         let stage = before().map(|part| part.stage + 1).max().unwrap_or(0);
         let is_doomed = is_avoided || before().any(|part| part.is_doomed);
-        let phase = before().next().map_or(if kind == OperationType::Mutation { tree.phase(node) } else { 0 }, |part| part.phase);
+        let phase = before()
+            .next()
+            .map_or(if kind == OperationType::Mutation { tree.phase(node) } else { 0 }, |part| part.phase);
         self.stages.insert((subgraph, stage));
-        self.parts.push(Part { subgraph, kind, position, lookup: lookup.cloned(), top, after, stage, phase, is_avoided, is_doomed });
+        self.parts.push(Part {
+            subgraph,
+            kind,
+            position,
+            lookup: lookup.cloned(),
+            top,
+            after,
+            stage,
+            phase,
+            is_avoided,
+            is_doomed,
+        });
         top
     }
 
@@ -209,7 +275,13 @@ impl<'a> Layout<'a> {
         }
     }
 
-    fn visit(&mut self, part: usize, position: PositionId, local: Option<TypeId>, provided: Vec<&'a FieldSet>) -> VisitId {
+    fn visit(
+        &mut self,
+        part: usize,
+        position: PositionId,
+        local: Option<TypeId>,
+        provided: Vec<&'a FieldSet>,
+    ) -> VisitId {
         let id = VisitId(self.visits.len());
         self.visits.push(Visit { part, local, provided, selected: IndexMap::default() });
         self.at.entry(position).or_default().push(id);

@@ -24,8 +24,8 @@ use apollo_compiler::ast::OperationType;
 use budget::Budget;
 pub(crate) use layout::Layout;
 pub(crate) use search::Search;
-pub(crate) use tree::{ROOT, Tree};
 use tree::NodeId;
+pub(crate) use tree::{ROOT, Tree};
 
 use crate::supergraph::{Model, Source, TypeId};
 use crate::{Operation, Plan, Supergraph};
@@ -60,9 +60,12 @@ pub enum PlanError {
     /// The supergraph offers no route to a field.
     #[error("No subgraph can supply {0} at this place in the operation")]
     Unreachable(String),
-    /// It needs more steps or time than one operation may take.
+    /// It needs more steps than one operation may take.
     #[error("The operation is too complex to plan")]
     TooComplex,
+    /// The deadline passed.
+    #[error("Planning the operation took too long")]
+    TimedOut,
 }
 
 /// What every pass may read.
@@ -86,11 +89,14 @@ pub fn plan(supergraph: &Supergraph, operation: &Operation, options: Options<'_>
         let mut layout = Layout::new(&context);
         let mut pins = Vec::new();
         for node in tree[ROOT].nodes.clone().into_iter().filter(|_| kind != OperationType::Query) {
-            let source = choose_root(&tree, node, kind, &ruled_out).ok_or_else(|| failure.take().unwrap_or_else(unreachable))?;
+            let source =
+                choose_root(&tree, node, kind, &ruled_out).ok_or_else(|| failure.take().unwrap_or_else(unreachable))?;
             layout.pin(&mut tree, node, source, kind);
             pins.push((node, source.subgraph));
         }
-        let Err(node) = place_all(&mut tree, &mut layout) else { return schedule::assemble(tree, &layout, outline, operation) };
+        let Err(node) = place_all(&mut tree, &mut layout) else {
+            return schedule::assemble(tree, &layout, outline, operation);
+        };
         context.budget.check()?;
         let error = PlanError::Unreachable(tree.coordinate(node));
         let Some(pin) = pins.get(tree.phase(node)) else { return Err(error) };
@@ -99,7 +105,12 @@ pub fn plan(supergraph: &Supergraph, operation: &Operation, options: Options<'_>
     }
 }
 
-fn choose_root<'a>(tree: &Tree<'a>, node: NodeId, kind: OperationType, ruled_out: &[(NodeId, usize)]) -> Option<&'a Source> {
+fn choose_root<'a>(
+    tree: &Tree<'a>,
+    node: NodeId,
+    kind: OperationType,
+    ruled_out: &[(NodeId, usize)],
+) -> Option<&'a Source> {
     let sources = tree[node].sources().iter().filter(|source| tree.context.resolves(source));
     sources.filter(|source| !ruled_out.contains(&(node, source.subgraph))).min_by_key(|source| {
         let demand = tree[node].child.map_or(0, |child| tree.demand(child, source.subgraph));
@@ -137,7 +148,8 @@ impl<'a> Context<'a> {
 
     /// Whether the subgraph gives this field without a `@provides`.
     pub(crate) fn resolves(&self, source: &Source) -> bool {
-        !source.is_external && source.label.is_none_or(|(label, state)| self.options.labels.get(label).is_some_and(|on| *on) == state)
+        !source.is_external
+            && source.label.is_none_or(|(label, state)| self.options.labels.get(label).is_some_and(|on| *on) == state)
     }
 
     fn avoids(&self, subgraph: usize, kind: OperationType, field: Option<(TypeId, &str)>) -> bool {

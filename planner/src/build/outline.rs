@@ -63,7 +63,11 @@ impl<'a, 'o> Drafter<'_, 'a, 'o> {
                     slots.push(Slot::Ready(self.unplanned(ty, &selections)));
                     continue;
                 };
-                let bodies: Vec<_> = selections.iter().filter(|field| !field.selection_set.is_empty()).map(|field| &raw const ***field).collect();
+                let bodies: Vec<_> = selections
+                    .iter()
+                    .filter(|field| !field.selection_set.is_empty())
+                    .map(|field| &raw const ***field)
+                    .collect();
                 let call = call_of(first);
                 context.budget.spend(4 + call.text.len() / 16)?;
                 let entry = groups.entry((key, call, bodies, self.tree.likeness(ty, &first.name, field)));
@@ -72,14 +76,19 @@ impl<'a, 'o> Drafter<'_, 'a, 'o> {
             }
             variants.push((ty, slots));
         }
-        let fields = groups.into_iter().map(|((_, call, ..), group)| self.add(position, call, group)).collect::<Result<Vec<_>, _>>()?;
+        let fields = groups
+            .into_iter()
+            .map(|((_, call, ..), group)| self.add(position, call, group))
+            .collect::<Result<Vec<_>, _>>()?;
         let resolve = |slot| match slot {
             Slot::Ready(field) => field,
             Slot::Group(index) => OutputField::clone(&fields[index]),
         };
         let mut by_type: Vec<_> = variants
             .into_iter()
-            .map(|(ty, slots)| (context.model[ty].name.clone(), self.intern(Shape::Fields(slots.into_iter().map(resolve).collect()))))
+            .map(|(ty, slots)| {
+                (context.model[ty].name.clone(), self.intern(Shape::Fields(slots.into_iter().map(resolve).collect())))
+            })
             .collect();
         if let Some((_, first)) = by_type.first() {
             if by_type.len() == possible.len() && by_type.iter().all(|(_, shape)| shape == first) {
@@ -95,12 +104,19 @@ impl<'a, 'o> Drafter<'_, 'a, 'o> {
         self.outline.shapes.insert_full(shape).0
     }
 
-    fn add(&mut self, position: PositionId, call: Call, Group { field, selections, types }: Group<'a, 'o>) -> Result<OutputField, PlanError> {
+    fn add(
+        &mut self,
+        position: PositionId,
+        call: Call,
+        Group { field, selections, types }: Group<'a, 'o>,
+    ) -> Result<OutputField, PlanError> {
         let context = self.tree.context;
         context.budget.spend(20)?;
         let node = self.tree.add(position, types, call, field, Some(selections[0].response_key()));
         let content = match self.tree[node].child {
-            Some(child) => Content::Object(self.shape(child, &selections.iter().map(|field| &field.selection_set).collect::<Vec<_>>())?),
+            Some(child) => Content::Object(
+                self.shape(child, &selections.iter().map(|field| &field.selection_set).collect::<Vec<_>>())?,
+            ),
             None => Content::Leaf(match field.ty.inner_named_type().as_str() {
                 "String" => Leaf::String,
                 "ID" => Leaf::Id,
@@ -129,12 +145,19 @@ impl<'a, 'o> Drafter<'_, 'a, 'o> {
 
     fn query_of(&self, ty: TypeId, selections: &Selections<'o>) -> Valid<ExecutableDocument> {
         let mut selection_set = SelectionSet::new(self.tree.context.model[ty].name.clone());
-        selection_set.extend(selections.iter().map(|field| Node::clone(field)));
+        selection_set.extend(selections.iter().copied().cloned());
         let variables = self.operation.variables().to_vec();
-        let mut document = ExecutableDocument { fragments: self.operation.document.fragments.clone(), ..Default::default() };
+        let mut document =
+            ExecutableDocument { fragments: self.operation.document.fragments.clone(), ..Default::default() };
         _ = self.tree.context.budget.spend(document.fragments.len() + variables.len());
         let operation_type = OperationType::Query;
-        document.operations.insert(executable::Operation { operation_type, name: None, variables, directives: Default::default(), selection_set });
+        document.operations.insert(executable::Operation {
+            operation_type,
+            name: None,
+            variables,
+            directives: Default::default(),
+            selection_set,
+        });
         Valid::assume_valid(document)
     }
 
@@ -148,7 +171,11 @@ impl<'a, 'o> Drafter<'_, 'a, 'o> {
     ) -> Result<(), PlanError> {
         let model = self.tree.context.model;
         self.tree.context.budget.spend(set.selections.len())?;
-        for selection in set.selections.iter().filter(|selection| selection.directives().iter().all(|directive| self.lets_through(directive))) {
+        for selection in set
+            .selections
+            .iter()
+            .filter(|selection| selection.directives().iter().all(|directive| self.lets_through(directive)))
+        {
             let inner = match selection {
                 Selection::Field(field) => {
                     collected.entry(field.response_key()).or_default().push(field);
@@ -156,11 +183,15 @@ impl<'a, 'o> Drafter<'_, 'a, 'o> {
                 }
                 Selection::InlineFragment(fragment) => Some(&fragment.selection_set),
                 Selection::FragmentSpread(use_site) => {
-                    let fragment = use_site.fragment_def(&self.operation.document).filter(|fragment| spread.insert(&fragment.name));
+                    let fragment = use_site
+                        .fragment_def(&self.operation.document)
+                        .filter(|fragment| spread.insert(&fragment.name));
                     fragment.map(|fragment| &fragment.selection_set)
                 }
             };
-            if let Some(inner) = inner.filter(|inner| model.id(&inner.ty).is_some_and(|condition| model.is_a(ty, condition))) {
+            if let Some(inner) =
+                inner.filter(|inner| model.id(&inner.ty).is_some_and(|condition| model.is_a(ty, condition)))
+            {
                 self.collect(ty, inner, collected, spread)?;
             }
         }
@@ -181,7 +212,8 @@ impl<'a, 'o> Drafter<'_, 'a, 'o> {
 
 fn call_of(field: &executable::Field) -> Call {
     // The answer comes in one piece, so a subgraph must not be told to stream a list.
-    let directives = || field.directives.iter().filter(|directive| !is_condition(directive) && directive.name != "stream");
+    let directives =
+        || field.directives.iter().filter(|directive| !is_condition(directive) && directive.name != "stream");
     let arguments = field.arguments.iter().chain(directives().flat_map(|directive| &directive.arguments));
     let (mut variables, mut pending) = (Vec::new(), arguments.map(|argument| &argument.value).collect::<Vec<_>>());
     while let Some(value) = pending.pop() {

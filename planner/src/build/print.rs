@@ -17,8 +17,8 @@ use crate::supergraph::TypeId;
 /// A selection longer than this, wanted under several types, is written once as a fragment.
 const MAX_REPEATED_LENGTH: usize = 80;
 
-/// Fields under each type condition. They are sorted, so that equal selections are equal text.
-type ByType = BTreeMap<TypeId, std::collections::BTreeSet<String>>;
+/// Fields under each type condition.
+type ByType = BTreeMap<TypeId, IndexSet<String>>;
 
 pub(super) struct Printer<'p, 'a> {
     tree: &'p Tree<'a>,
@@ -32,7 +32,15 @@ pub(super) struct Printer<'p, 'a> {
 
 impl<'p, 'a> Printer<'p, 'a> {
     pub(super) fn new(tree: &'p Tree<'a>, layout: &'p Layout<'a>, operation: &'p Operation, subgraph: usize) -> Self {
-        Self { tree, layout, operation, subgraph, variables: IndexSet::default(), declarations: Vec::new(), fragments: IndexSet::default() }
+        Self {
+            tree,
+            layout,
+            operation,
+            subgraph,
+            variables: IndexSet::default(),
+            declarations: Vec::new(),
+            fragments: IndexSet::default(),
+        }
     }
 
     /// Declares a variable for representations, under a name that the client has not taken.
@@ -51,7 +59,8 @@ impl<'p, 'a> Printer<'p, 'a> {
             let default = variable.default_value.as_ref().map(|value| format!("={}", value.serialize().no_indent()));
             format!("${}:{}{}", variable.name, variable.ty, default.unwrap_or_default())
         }));
-        let mut text = if self.declarations.is_empty() { String::new() } else { format!("({})", self.declarations.join(",")) };
+        let mut text =
+            if self.declarations.is_empty() { String::new() } else { format!("({})", self.declarations.join(",")) };
         _ = write!(text, "{{{selection}}}");
         for (index, (ty, selection)) in self.fragments.iter().enumerate() {
             _ = write!(text, " fragment F{index} on {}{{{selection}}}", self.tree.context.model[*ty].name);
@@ -62,11 +71,12 @@ impl<'p, 'a> Printer<'p, 'a> {
     /// What `_entities` selects for these parts.
     pub(super) fn entity_selection(&mut self, parts: &[&Part<'a>]) -> Result<String, PlanError> {
         let mut by_type = ByType::new();
-        for part in parts {
-            let visit = &self.layout[part.top];
-            match visit.local {
-                Some(interface) => _ = by_type.entry(interface).or_default().insert(self.selection(part.top)?),
-                None => visit.selected.iter().try_for_each(|(node, selected)| self.under_types(*node, selected, &mut by_type))?,
+        if let Some(interface) = self.layout[parts[0].top].local {
+            let selections = parts.iter().map(|part| self.selection(part.top)).collect::<Result<_, _>>()?;
+            by_type.insert(interface, selections);
+        } else {
+            for (node, selected) in self.in_order(parts.iter().map(|part| part.top)) {
+                self.under_types(node, selected, &mut by_type)?;
             }
         }
         Ok(self.conditions(by_type).join(" "))
@@ -75,11 +85,14 @@ impl<'p, 'a> Printer<'p, 'a> {
     /// What a visit selects, without braces.
     pub(super) fn selection(&mut self, id: VisitId) -> Result<String, PlanError> {
         let (model, visit) = (self.tree.context.model, &self.layout[id]);
-        let abstract_type = visit.local.filter(|ty| !model[*ty].is_object && !model.is_interface_object(*ty, self.subgraph));
+        let abstract_type =
+            visit.local.filter(|ty| !model[*ty].is_object && !model.is_interface_object(*ty, self.subgraph));
         let (mut fields, mut by_type) = (IndexSet::default(), ByType::new());
         fields.extend(abstract_type.map(|_| "__typename".to_owned()));
         let mut by_key = IndexMap::<_, Vec<_>>::default();
-        visit.selected.iter().for_each(|(node, selected)| by_key.entry(&self.tree[*node].key).or_default().push((*node, selected)));
+        for (node, selected) in self.in_order([id]) {
+            by_key.entry(&self.tree[node].key).or_default().push((node, selected));
+        }
         for nodes in by_key.into_values() {
             let needs_no_condition = abstract_type.is_none_or(|ty| self.is_common(ty, &nodes));
             for (node, selected) in nodes {
@@ -95,6 +108,14 @@ impl<'p, 'a> Printer<'p, 'a> {
         Ok(if fields.is_empty() { format!("{FILLER}:__typename") } else { Vec::from_iter(fields).join(" ") })
     }
 
+    /// Fields are asked for in the client's order, so that the response can be read in one sweep.
+    fn in_order(&self, visits: impl IntoIterator<Item = VisitId>) -> Vec<(NodeId, &'p Selected<'a>)> {
+        let selected = visits.into_iter().flat_map(|visit| &self.layout[visit].selected);
+        let mut selected: Vec<_> = selected.map(|(node, selected)| (*node, selected)).collect();
+        selected.sort_by_key(|(node, _)| *node);
+        selected
+    }
+
     /// Whether the nodes of one key can be selected on the interface itself.
     fn is_common(&self, interface: TypeId, nodes: &[(NodeId, &Selected<'a>)]) -> bool {
         let (model, first) = (self.tree.context.model, &self.tree[nodes[0].0]);
@@ -102,7 +123,10 @@ impl<'p, 'a> Printer<'p, 'a> {
         let Some(declared) = field.source_in(self.subgraph) else { return false };
         let is_as_declared = |(node, selected): &(NodeId, &Selected<'a>)| {
             selected.source.is_some_and(|source| source.ty == declared.ty)
-                && self.tree[*node].types.iter().all(|ty| model[*ty].fields[&first.call.name].argument_count == field.argument_count)
+                && self.tree[*node]
+                    .types
+                    .iter()
+                    .all(|ty| model[*ty].fields[&first.call.name].argument_count == field.argument_count)
         };
         let covered: usize = nodes.iter().map(|(node, _)| self.tree[*node].types.len()).sum();
         (nodes.len() == 1 || first.child.is_none())
@@ -120,7 +144,10 @@ impl<'p, 'a> Printer<'p, 'a> {
 
     fn conditions(&self, by_type: ByType) -> Vec<String> {
         let model = self.tree.context.model;
-        by_type.into_iter().map(|(ty, fields)| format!("...on {}{{{}}}", model[ty].name, Vec::from_iter(fields).join(" "))).collect()
+        by_type
+            .into_iter()
+            .map(|(ty, fields)| format!("...on {}{{{}}}", model[ty].name, Vec::from_iter(fields).join(" ")))
+            .collect()
     }
 
     fn field(&mut self, node: NodeId, selected: &Selected<'a>, is_repeated: bool) -> Result<String, PlanError> {

@@ -25,10 +25,16 @@ struct Destination {
 /// The parts of each fetch, by phase, stage and destination.
 type Groups = BTreeMap<(usize, usize, Destination), Vec<usize>>;
 
-pub(super) fn assemble<'a>(tree: Tree<'a>, layout: &Layout<'a>, outline: Outline, operation: &Operation) -> Result<Plan, PlanError> {
+pub(super) fn assemble<'a>(
+    tree: Tree<'a>,
+    layout: &Layout<'a>,
+    outline: Outline,
+    operation: &Operation,
+) -> Result<Plan, PlanError> {
     let groups = group(&layout.parts);
     let numbered = groups.values().enumerate();
-    let fetch_of: HashMap<_, _> = numbered.flat_map(|(fetch, parts)| parts.iter().map(move |part| (*part, fetch))).collect();
+    let fetch_of: HashMap<_, _> =
+        numbered.flat_map(|(fetch, parts)| parts.iter().map(move |part| (*part, fetch))).collect();
     let (mut fetches, mut phases) = (Vec::new(), Vec::<Phase>::new());
     for (&(phase, _, destination), parts) in &groups {
         let parts: Vec<_> = parts.iter().map(|part| &layout.parts[*part]).collect();
@@ -36,17 +42,35 @@ pub(super) fn assemble<'a>(tree: Tree<'a>, layout: &Layout<'a>, outline: Outline
         after.sort_unstable();
         after.dedup();
         if phase == phases.len() {
-            let mutation = (operation.operation_type() == OperationType::Mutation).then(|| &tree[tree[ROOT].nodes[phase]]);
+            let mutation =
+                (operation.operation_type() == OperationType::Mutation).then(|| &tree[tree[ROOT].nodes[phase]]);
             let required = mutation.filter(|node| node.field.is_some_and(|field| field.ty.is_non_null()));
-            phases.push(Phase { fetches: fetches.len()..fetches.len(), required_key: required.map(|node| node.key.clone()) });
+            phases.push(Phase {
+                fetches: fetches.len()..fetches.len(),
+                required_key: required.map(|node| node.key.clone()),
+            });
         }
         phases[phase].fetches.end += 1;
         let (request, split) = batch::requests(&tree, layout, operation, &parts)?;
         let Destination { subgraph, is_avoided, .. } = destination;
-        fetches.push(Fetch { subgraph, kind: parts[0].kind, top_fields: top_fields(&tree, layout, &parts), after, is_avoided, request, split });
+        fetches.push(Fetch {
+            subgraph,
+            kind: parts[0].kind,
+            top_fields: top_fields(&tree, layout, &parts),
+            after,
+            is_avoided,
+            request,
+            split,
+        });
     }
     let Outline { shapes, introspection } = outline;
-    Ok(Plan { fetches, phases, shapes: shapes.into_iter().collect(), places: tree.keys.into_client_keys(), introspection })
+    Ok(Plan {
+        fetches,
+        phases,
+        shapes: shapes.into_iter().collect(),
+        places: tree.keys.into_client_keys(),
+        introspection,
+    })
 }
 
 /// Each part starts as early as it can. Then a fetch joins a later one to the same subgraph if that delays no other.
@@ -54,7 +78,8 @@ fn group(parts: &[Part<'_>]) -> Groups {
     let (mut early, mut followers) = (Groups::new(), vec![Vec::new(); parts.len()]);
     for (index, part) in parts.iter().enumerate() {
         let Part { subgraph, is_avoided, is_doomed, .. } = *part;
-        let destination = Destination { subgraph, is_avoided, is_doomed, root_part: part.lookup.is_none().then_some(index) };
+        let destination =
+            Destination { subgraph, is_avoided, is_doomed, root_part: part.lookup.is_none().then_some(index) };
         early.entry((part.phase, part.stage, destination)).or_default().push(index);
         part.after.iter().for_each(|before| followers[*before].push(index));
     }
@@ -74,7 +99,10 @@ fn group(parts: &[Part<'_>]) -> Groups {
 fn top_fields<'a>(tree: &Tree<'a>, layout: &Layout<'a>, parts: &[&Part<'a>]) -> Vec<String> {
     let mut fields = IndexSet::default();
     for (node, selected) in parts.iter().flat_map(|part| &layout[part.top].selected) {
-        let owners = selected.source.into_iter().flat_map(|source| tree[*node].types.iter().map(|ty| tree.context.owner(source, *ty)));
+        let owners = selected
+            .source
+            .into_iter()
+            .flat_map(|source| tree[*node].types.iter().map(|ty| tree.context.owner(source, *ty)));
         fields.extend(owners.map(|owner| format!("{}.{}", tree.context.model[owner].name, tree[*node].call.name)));
     }
     fields.into_iter().collect()

@@ -104,7 +104,8 @@ impl<'s, 'a> Search<'s, 'a> {
             subgraphs.extend(&self.tree[self.tree[node].position].suppliers);
             subgraphs.extend(self.entries(node).iter().map(|entry| entry.subgraph));
         }
-        let found = subgraphs.into_iter().filter_map(|subgraph| self.reach(Goal { node, subgraph, provided: None, rounds }));
+        let found =
+            subgraphs.into_iter().filter_map(|subgraph| self.reach(Goal { node, subgraph, provided: None, rounds }));
         found.min_by_key(|found| found.cost)
     }
 
@@ -116,7 +117,8 @@ impl<'s, 'a> Search<'s, 'a> {
         let node = &self.tree[goal.node];
         let sources = node.sources().iter().filter(|source| source.subgraph == goal.subgraph).map(Some);
         let sources = sources.chain(node.is_typename().then_some(None));
-        let found = sources.filter_map(|source| self.reach_by(goal, source)).min_by_key(|found| found.cost).map(Rc::new);
+        let found =
+            sources.filter_map(|source| self.reach_by(goal, source)).min_by_key(|found| found.cost).map(Rc::new);
         self.known.insert(goal, found.clone());
         found
     }
@@ -124,13 +126,19 @@ impl<'s, 'a> Search<'s, 'a> {
     fn reach_by(&mut self, goal: Goal, source: Option<&'a Source>) -> Option<Found<'a>> {
         let Goal { node, subgraph, .. } = goal;
         let own_provides = source.and_then(|source| source.provides.as_deref());
-        let is_external = source.is_some_and(|source| !(self.tree.context.resolves(source) || self.trusts_keys && source.is_in_key));
+        let is_external =
+            source.is_some_and(|source| !(self.tree.context.resolves(source) || self.trusts_keys && source.is_in_key));
         let still_owed = |below: &NodeId| {
-            !self.tree[node].child.is_some_and(|child| self.layout.provides(self.tree, own_provides.as_slice(), child, *below))
+            !self.tree[node]
+                .child
+                .is_some_and(|child| self.layout.provides(self.tree, own_provides.as_slice(), child, *below))
         };
         let goal = Goal { provided: goal.provided.filter(still_owed).or(is_external.then_some(node)), ..goal };
 
-        let present = self.layout.visit_for(self.tree, node, source, subgraph, goal.provided).map(|visit| self.at(node, source, visit));
+        let present = self
+            .layout
+            .visit_for(self.tree, node, source, subgraph, goal.provided)
+            .map(|visit| self.at(node, source, visit));
         if present.as_ref().is_some_and(|found| !found.cost.is_doomed) {
             return present;
         }
@@ -199,8 +207,9 @@ impl<'s, 'a> Search<'s, 'a> {
             self.tree.gather(position, &lookup.types, set, goal.subgraph, &mut needs)?;
         }
         let is_for_all = lookup.interface.is_some() && lookup.types.len() == self.tree[position].possible.len();
-        let has_conditions = lookup.field_sets().flat_map(|set| &set.0).any(|item| !item.conditions.is_empty());
-        if self.tree[position].is_polymorphic() && (!is_for_all || has_conditions) {
+        if self.tree[position].is_polymorphic()
+            && !(is_for_all && lookup.field_sets().all(|set| self.tree.is_uniform(position, set)))
+        {
             needs.push(self.tree.typename(position));
         }
         if needs.is_empty() {
@@ -217,12 +226,15 @@ impl<'s, 'a> Search<'s, 'a> {
         let (model, node) = (self.tree.context.model, &self.tree[goal.node]);
         let requires = source.and_then(|source| source.requires.as_deref());
         let interface = (!model[entry.owner].is_object).then_some(entry.owner);
-        if !self.layout.can_select(self.tree, interface, goal.node, source, goal.subgraph) || (interface.is_none() && source.is_none()) {
+        if !self.layout.can_select(self.tree, interface, goal.node, source, goal.subgraph)
+            || (interface.is_none() && source.is_none())
+        {
             return None;
         }
         // Under an interface's name every object can be sent, with no need to learn its type first.
         let everything = &self.tree[node.position].types;
-        let takes_all = interface.is_some_and(|ty| requires.is_none() && is_subset(everything, model.possible_in(ty, goal.subgraph)));
+        let takes_all = interface
+            .is_some_and(|ty| requires.is_none() && is_subset(everything, model.possible_in(ty, goal.subgraph)));
         let types = match interface {
             _ if takes_all => everything,
             Some(ty) if !model.is_interface_object(ty, goal.subgraph) => return None,
@@ -236,8 +248,10 @@ impl<'s, 'a> Search<'s, 'a> {
         let stage = costs().map(|cost| cost.stage + 1).max().unwrap_or(0);
         let own = if self.layout.calls_at(goal.subgraph, stage) { SHARED_FETCH } else { NEW_FETCH };
         Cost {
-            is_doomed: costs().any(|cost| cost.is_doomed) || self.tree.is_avoided(goal.node, source, goal.subgraph, kind),
-            price: own + costs().map(|cost| cost.price).max().unwrap_or(0) - 4 * self.tree.demand(self.tree[goal.node].position, goal.subgraph),
+            is_doomed: costs().any(|cost| cost.is_doomed)
+                || self.tree.is_avoided(goal.node, source, goal.subgraph, kind),
+            price: own + costs().map(|cost| cost.price).max().unwrap_or(0)
+                - 4 * self.tree.demand(self.tree[goal.node].position, goal.subgraph),
             stage,
         }
     }

@@ -22,7 +22,7 @@ const MAX_ADDED_DEPTH: usize = 12;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct PositionId(usize);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct NodeId(usize);
 
 pub(crate) struct Tree<'a> {
@@ -100,9 +100,17 @@ impl<'a> Tree<'a> {
         }
     }
 
-    pub(super) fn add(&mut self, position: PositionId, types: Vec<TypeId>, call: Call, field: &'a Field, client_key: Option<&Name>) -> NodeId {
+    pub(super) fn add(
+        &mut self,
+        position: PositionId,
+        types: Vec<TypeId>,
+        call: Call,
+        field: &'a Field,
+        client_key: Option<&Name>,
+    ) -> NodeId {
         let id = NodeId(self.nodes.len());
-        let identity = Identity { name: call.name.clone(), call: call.text.clone(), response_shape: field.response_shape };
+        let identity =
+            Identity { name: call.name.clone(), call: call.text.clone(), response_shape: field.response_shape };
         let inner = self.context.model.id(field.ty.inner_named_type());
         let (key, place) = self.keys.bind(self[position].place, client_key, identity, inner.is_none());
         let child = inner.map(|inner| {
@@ -112,7 +120,16 @@ impl<'a> Tree<'a> {
             self.positions.push(child);
             PositionId(self.positions.len() - 1)
         });
-        self.push(Node { position, types, key, call, field: Some(field), child, placed: None, is_for_client: client_key.is_some() })
+        self.push(Node {
+            position,
+            types,
+            key,
+            call,
+            field: Some(field),
+            child,
+            placed: None,
+            is_for_client: client_key.is_some(),
+        })
     }
 
     fn push(&mut self, node: Node<'a>) -> NodeId {
@@ -139,7 +156,12 @@ impl<'a> Tree<'a> {
             model.possible_in(local, source.subgraph).binary_search(ty).is_ok()
         };
         let deciding = || reachable.iter().filter(|source| !has_resolver || self.context.resolves(source));
-        let possible: Vec<_> = model[inner].possible.iter().copied().filter(|ty| reachable.iter().any(|source| gives(source, ty))).collect();
+        let possible: Vec<_> = model[inner]
+            .possible
+            .iter()
+            .copied()
+            .filter(|ty| reachable.iter().any(|source| gives(source, ty)))
+            .collect();
         let types = possible.iter().copied().filter(|ty| deciding().all(|source| gives(source, ty))).collect();
         Position::new(Some(node), possible, types, reachable.iter().map(|source| source.subgraph).collect())
     }
@@ -148,14 +170,26 @@ impl<'a> Tree<'a> {
         self[position].by_name.get(&TYPENAME).map(|nodes| nodes[0]).unwrap_or_else(|| {
             let call = Call { name: TYPENAME, text: String::new(), variables: Vec::new() };
             let types = self[position].types.clone();
-            self.push(Node { position, types, key: TYPENAME, call, field: None, child: None, placed: None, is_for_client: false })
+            self.push(Node {
+                position,
+                types,
+                key: TYPENAME,
+                call,
+                field: None,
+                child: None,
+                placed: None,
+                is_for_client: false,
+            })
         })
     }
 
     /// The node that holds a field of a key or `@requires` for one type.
     pub(super) fn node_for(&self, position: PositionId, ty: TypeId, item: &Item) -> Option<NodeId> {
         let nodes = self[position].by_name.get(&item.name)?;
-        nodes.iter().copied().find(|node| self[*node].call.text == item.call && self[*node].types.binary_search(&ty).is_ok())
+        nodes
+            .iter()
+            .copied()
+            .find(|node| self[*node].call.text == item.call && self[*node].types.binary_search(&ty).is_ok())
     }
 
     /// The nodes that hold a field of a key or `@requires` for these types. Those that are missing are added.
@@ -167,7 +201,8 @@ impl<'a> Tree<'a> {
             if let Some(node) = self.node_for(position, ty, item) {
                 nodes.extend((!nodes.contains(&node)).then_some(node));
             } else {
-                let field = model[ty].fields.get(&item.name).filter(|_| self[position].added_depth < MAX_ADDED_DEPTH)?;
+                let field =
+                    model[ty].fields.get(&item.name).filter(|_| self[position].added_depth < MAX_ADDED_DEPTH)?;
                 missing.entry(self.likeness(ty, &item.name, field)).or_insert((field, Vec::new())).1.push(ty);
             }
         }
@@ -180,13 +215,22 @@ impl<'a> Tree<'a> {
     }
 
     /// Gathers the nodes that must be fetched before a field set can be sent to a subgraph.
-    pub(super) fn gather(&mut self, position: PositionId, types: &[TypeId], set: &FieldSet, subgraph: usize, needs: &mut Vec<NodeId>) -> Option<()> {
+    pub(super) fn gather(
+        &mut self,
+        position: PositionId,
+        types: &[TypeId],
+        set: &FieldSet,
+        subgraph: usize,
+        needs: &mut Vec<NodeId>,
+    ) -> Option<()> {
         for item in set.0.iter().filter(|item| item.name != TYPENAME) {
             for node in self.nodes_for(position, types, item)? {
                 let before = needs.len();
                 if let Some(child) = self[node].child {
                     self.gather(child, &self[child].types.clone(), &item.selection, subgraph, needs)?;
-                    if self[child].is_polymorphic() && self.sends_typename(node, &item.selection, subgraph) {
+                    let needs_type = self.sends_typename(node, &item.selection, subgraph)
+                        || !self.is_uniform(child, &item.selection);
+                    if self[child].is_polymorphic() && needs_type {
                         needs.push(self.typename(child));
                     }
                 }
@@ -196,6 +240,16 @@ impl<'a> Tree<'a> {
             }
         }
         Some(())
+    }
+
+    /// Whether a gathered field set can be read from any object at a position without knowing its type.
+    pub(super) fn is_uniform(&self, position: PositionId, set: &FieldSet) -> bool {
+        let Position { possible, types, .. } = &self[position];
+        let is_uniform = |item: &Item| {
+            let key = |ty: &TypeId| self.node_for(position, *ty, item).map(|node| &self[node].key);
+            item.conditions.is_empty() && types.windows(2).all(|pair| key(&pair[0]) == key(&pair[1]))
+        };
+        types.len() == possible.len() && set.0.iter().filter(|item| item.name != TYPENAME).all(is_uniform)
     }
 
     /// Whether the objects of a field, nested in a representation, say what type they are.
@@ -208,18 +262,29 @@ impl<'a> Tree<'a> {
 
     /// How many of the client's unplaced fields at a position a subgraph has.
     pub(super) fn demand(&self, position: PositionId, subgraph: usize) -> i32 {
-        let nodes = self[position].nodes.iter().map(|node| &self[*node]).filter(|node| node.is_for_client && node.placed.is_none());
+        let nodes = self[position]
+            .nodes
+            .iter()
+            .map(|node| &self[*node])
+            .filter(|node| node.is_for_client && node.placed.is_none());
         let has = |source: &Source| source.subgraph == subgraph && self.context.resolves(source);
         nodes.take(30).filter(|node| node.sources().iter().any(has)).count() as i32
     }
 
-    pub(super) fn is_avoided(&self, node: NodeId, source: Option<&Source>, subgraph: usize, kind: OperationType) -> bool {
+    pub(super) fn is_avoided(
+        &self,
+        node: NodeId,
+        source: Option<&Source>,
+        subgraph: usize,
+        kind: OperationType,
+    ) -> bool {
         self.context.avoids(subgraph, kind, source.map(|source| (source.owner, self[node].call.name.as_str())))
     }
 
     /// The nodes from the root down to a position.
     pub(super) fn path(&self, position: PositionId) -> Vec<NodeId> {
-        let mut path: Vec<_> = std::iter::successors(self[position].parent, |node| self[self[*node].position].parent).collect();
+        let mut path: Vec<_> =
+            std::iter::successors(self[position].parent, |node| self[self[*node].position].parent).collect();
         path.reverse();
         path
     }
@@ -232,13 +297,24 @@ impl<'a> Tree<'a> {
 
     pub(super) fn coordinate(&self, node: NodeId) -> String {
         let node = &self[node];
-        node.types.first().map_or(node.call.name.to_string(), |ty| format!("{}.{}", self.context.model[*ty].name, node.call.name))
+        node.types
+            .first()
+            .map_or(node.call.name.to_string(), |ty| format!("{}.{}", self.context.model[*ty].name, node.call.name))
     }
 }
 
 impl Position {
     fn new(parent: Option<NodeId>, possible: Vec<TypeId>, types: Vec<TypeId>, suppliers: Vec<usize>) -> Self {
-        Self { parent, possible, types, suppliers, nodes: Vec::new(), by_name: HashMap::default(), place: 0, added_depth: 0 }
+        Self {
+            parent,
+            possible,
+            types,
+            suppliers,
+            nodes: Vec::new(),
+            by_name: HashMap::default(),
+            place: 0,
+            added_depth: 0,
+        }
     }
 
     pub(super) fn is_polymorphic(&self) -> bool {

@@ -24,6 +24,7 @@ const MAX_DIAGNOSTICS: usize = 20;
 pub struct Operation {
     pub(crate) document: Valid<ExecutableDocument>,
     pub(crate) definition: Node<executable::Operation>,
+    variable_names: IndexSet<Name>,
     conditions: IndexSet<Name>,
     introspects: bool,
 }
@@ -129,7 +130,8 @@ impl Operation {
             apollo_compiler::introspection::check_max_depth(&document, &definition)
                 .map_err(|error| refusal(ProblemKind::Depth, error.message().to_string()))?;
         }
-        Ok(Self { conditions: conditions(&document, &definition), document, definition, introspects })
+        let variable_names = definition.variables.iter().map(|variable| variable.name.clone()).collect();
+        Ok(Self { variable_names, conditions: conditions(&document, &definition), document, definition, introspects })
     }
 
     /// Query, mutation or subscription.
@@ -145,6 +147,11 @@ impl Operation {
     /// The variables that it declares.
     pub fn variables(&self) -> &[Node<VariableDefinition>] {
         &self.definition.variables
+    }
+
+    /// A variable's index in [`variables`](Self::variables).
+    pub fn variable_index(&self, name: &str) -> Option<usize> {
+        self.variable_names.get_index_of(name)
     }
 
     /// The variables that its `@skip`s and `@include`s read. A plan is for one set of their values.

@@ -38,7 +38,11 @@ impl Step {
 fn describe_fetch(f: &mut impl Write, fetch: &Fetch, supergraph: &Supergraph) -> fmt::Result {
     write!(f, "{}", supergraph.subgraphs()[fetch.subgraph].name)?;
     if !fetch.after.is_empty() {
-        write!(f, ", after {}", fetch.after.iter().map(|index| (index + 1).to_string()).collect::<Vec<_>>().join(" and "))?;
+        write!(
+            f,
+            ", after {}",
+            fetch.after.iter().map(|index| (index + 1).to_string()).collect::<Vec<_>>().join(" and ")
+        )?;
     }
     writeln!(f, "{}", if fetch.is_avoided { " (rejected: no other subgraph has these fields)" } else { "" })?;
     let document = Document::parse(format!("query{}", fetch.request.text), "fetch").map_err(|_| fmt::Error)?;
@@ -49,7 +53,8 @@ fn describe_fetch(f: &mut impl Write, fetch: &Fetch, supergraph: &Supergraph) ->
                 writeln!(f, "   {}{place} {}", fetch.kind, block(&operation.selection_set))?;
             }
             (Definition::OperationDefinition(operation), Target::Entities(batches)) => {
-                for (batch, field) in batches.iter().zip(operation.selection_set.iter().filter_map(Selection::as_field)) {
+                for (batch, field) in batches.iter().zip(operation.selection_set.iter().filter_map(Selection::as_field))
+                {
                     for origin in &batch.origins {
                         writeln!(f, "   for {} by {}", Step::describe(&origin.path), origin.inputs)?;
                     }
@@ -73,7 +78,9 @@ impl Display for Inputs {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Uniform(inputs) => f.write_str(&members(inputs)),
-            Self::ByType(variants) => f.write_str(&variants.iter().map(|(_, inputs)| members(inputs)).collect::<Vec<_>>().join(" or ")),
+            Self::ByType(variants) => {
+                f.write_str(&variants.iter().map(|(_, inputs)| members(inputs)).collect::<Vec<_>>().join(" or "))
+            }
         }
     }
 }

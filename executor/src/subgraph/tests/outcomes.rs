@@ -94,7 +94,7 @@ async fn an_observing_breaker_opens_but_stops_nothing() {
     }
     let counts = rig.circuit().counts();
     assert_eq!((rig.state(), counts.rejections, counts.would_be_rejections), (State::Open, 0, 2));
-    assert!(rig.breakers.all_closed() && rig.accounts().impaired_lanes().is_empty());
+    assert!(rig.breakers.all_closed() && rig.accounts().impaired_lanes().next().is_none());
 }
 
 #[tokio::test(start_paused = true)]
@@ -105,9 +105,9 @@ async fn endpoints_are_tried_in_order_and_the_first_gets_its_traffic_back() {
             fallback_urls: ['http://127.0.0.1:2/']}}}",
     );
     rig.query(&[status(503)]).await.unwrap();
-    assert_eq!(rig.accounts().impaired_lanes(), []);
+    assert_eq!(rig.accounts().impaired_lanes().collect::<Vec<_>>(), []);
     rig.query(&[status(503).after(400)]).await.unwrap();
-    assert_eq!(rig.accounts().impaired_lanes(), [Lane::default()]);
+    assert_eq!(rig.accounts().impaired_lanes().collect::<Vec<_>>(), [Lane::default()]);
     assert_eq!(rig.query(&[status(200)]).await, rejected(600));
     advance(ms(600)).await;
     rig.query(&[status(200)]).await.unwrap();

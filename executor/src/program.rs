@@ -1,0 +1,117 @@
+//! A plan, with everything that does not depend on the request worked out ahead.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use bytes::Bytes;
+use fusegate_config::Config;
+use fusegate_planner::plan::{Fetch, Request, Shape, Target};
+use fusegate_planner::{Operation, Plan};
+
+use crate::json;
+use crate::subgraph::{Lane, Subgraphs};
+
+/// The largest buffer that is set aside on the strength of an earlier response.
+const MAX_SIZE_HINT: usize = 256 * 1024;
+
+/// A breaker's share of the traffic: a subgraph's index and one of its lanes.
+pub(crate) type Way = (usize, Lane);
+
+pub(crate) struct Program {
+    pub(crate) plan: Plan,
+    /// One for each of the plan's fetches.
+    pub(crate) calls: Vec<CallTemplate>,
+    /// Equal for plans that send the same requests.
+    pub(crate) signature: u64,
+    size_hint: AtomicUsize,
+}
+
+pub(crate) struct CallTemplate {
+    pub(crate) way: Way,
+    pub(crate) name: Option<String>,
+    pub(crate) hash: u64,
+    pub(crate) body: BodyTemplate,
+    pub(crate) split_body: Option<BodyTemplate>,
+    /// The fetches that wait for this one.
+    pub(crate) followers: Vec<usize>,
+}
+
+pub(crate) struct BodyTemplate {
+    /// The body up to its first variable, or all of it if it has none.
+    pub(crate) start: Bytes,
+    /// Indices among the operation's variables.
+    pub(crate) variables: Vec<usize>,
+}
+
+impl Program {
+    pub(crate) fn new(plan: Plan, operation: &Operation, subgraphs: &Subgraphs, config: &Config) -> Self {
+        let template = |(index, fetch): (usize, &Fetch)| {
+            let subgraph = &subgraphs[fetch.subgraph];
+            let forwarded = operation.name().filter(|_| config.subgraph(subgraph.name()).forward_operation_name);
+            let name = forwarded.map(|name| format!("{name}__{}", index + 1));
+            let body = |request| BodyTemplate::new(fetch, request, name.as_deref(), operation);
+            CallTemplate {
+                way: (fetch.subgraph, subgraph.lane(fetch.kind, &fetch.top_fields)),
+                hash: hash_of((fetch.subgraph, &fetch.request.text)),
+                body: body(&fetch.request),
+                split_body: fetch.split.as_ref().map(body),
+                followers: Vec::new(),
+                name,
+            }
+        };
+        let mut calls: Vec<_> = plan.fetches.iter().enumerate().map(template).collect();
+        for (index, fetch) in plan.fetches.iter().enumerate() {
+            fetch.after.iter().for_each(|before| calls[*before].followers.push(index));
+        }
+        let signature = calls.iter().map(|call| call.hash).fold(0, u64::wrapping_add);
+        Self { plan, calls, signature, size_hint: AtomicUsize::new(0) }
+    }
+
+    pub(crate) fn uses(&self, way: Way) -> bool {
+        self.calls.iter().any(|call| call.way == way)
+    }
+
+    /// Roughly the memory that it holds, in bytes.
+    pub(crate) fn weight(&self) -> usize {
+        let members = self.plan.shapes.iter().map(|shape| match shape {
+            Shape::Fields(fields) => fields.len() * 256,
+            Shape::ByType(types) => types.len() * 32,
+        });
+        members.sum::<usize>() + self.calls.iter().map(|call| 1024 + call.body.start.len() * 16).sum::<usize>()
+    }
+
+    /// A buffer for the response. One plan's responses tend to be alike in size.
+    pub(crate) fn buffer(&self) -> Vec<u8> {
+        Vec::with_capacity(self.size_hint.load(Ordering::Relaxed))
+    }
+
+    pub(crate) fn note_size(&self, size: usize) {
+        let hint = (size + size / 8).next_multiple_of(256).min(MAX_SIZE_HINT);
+        // Most of the time nothing is written, and threads keep sharing the cache line.
+        if self.size_hint.load(Ordering::Relaxed) != hint {
+            self.size_hint.store(hint, Ordering::Relaxed);
+        }
+    }
+}
+
+impl BodyTemplate {
+    fn new(fetch: &Fetch, request: &Request, name: Option<&str>, operation: &Operation) -> Self {
+        let mut start = b"{\"query\":".to_vec();
+        let title = name.map(|name| format!(" {name}")).unwrap_or_default();
+        json::write_string(&mut start, &format!("{}{title}{}", fetch.kind, request.text));
+        if let Some(name) = name {
+            start.extend_from_slice(b",\"operationName\":");
+            json::write_string(&mut start, name);
+        }
+        let is_fixed = request.variables.is_empty() && matches!(request.target, Target::Root(_));
+        start.extend_from_slice(if is_fixed { b"}" } else { b",\"variables\":{" });
+        let variables = request.variables.iter().filter_map(|name| operation.variable_index(name)).collect();
+        Self { start: start.into(), variables }
+    }
+}
+
+pub(crate) fn hash_of(value: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    hasher.finish()
+}

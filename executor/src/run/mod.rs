@@ -1,0 +1,218 @@
+//! One execution of one plan.
+//!
+//! Each fetch starts as soon as those that it waits for have ended: `outbound` writes its body from the `store`,
+//! and `inbound` merges its result. At the end, `project` reads the response out of the store.
+
+mod inbound;
+mod outbound;
+mod project;
+mod report;
+mod respond;
+mod store;
+mod walk;
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use foldhash::HashSet;
+use fusegate_planner::Plan;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use http::HeaderMap;
+use smallvec::{SmallVec, smallvec};
+use tokio::time::Instant;
+
+use self::outbound::Asked;
+use self::store::{Ref, Store};
+use crate::error::GraphQLError;
+use crate::gateway::{Gateway, Prepared};
+use crate::json::Document;
+use crate::program::{Program, Way};
+use crate::request::Client;
+use crate::subgraph::{Call, CallError, Reply, Reservation, Upstream};
+use crate::telemetry::Span;
+
+/// Probe permits that were taken while the plan was chosen.
+pub(crate) type Reservations = Vec<(Way, Reservation)>;
+
+/// What a run is for.
+#[derive(Clone, Copy)]
+pub(crate) struct Task<'a> {
+    pub(crate) gateway: &'a Gateway,
+    pub(crate) prepared: &'a Prepared,
+    pub(crate) client: &'a Client,
+    /// The `graphql.execute` span.
+    pub(crate) span: &'a Span,
+    pub(crate) deadline: Instant,
+}
+
+pub(crate) struct Run<'a> {
+    gateway: &'a Gateway,
+    prepared: &'a Prepared,
+    client: &'a Client,
+    span: &'a Span,
+    deadline: Instant,
+    program: &'a Program,
+    reservations: Reservations,
+    store: Store,
+    /// Objects that lack fields because of an error that has been reported.
+    explained: HashSet<Ref>,
+    errors: Vec<GraphQLError>,
+    headers: HeaderMap,
+    /// The oldest stale response from each subgraph.
+    stale: Vec<(usize, Duration)>,
+    pub(crate) rejected: SmallVec<[Way; 1]>,
+    retry_after: Option<u64>,
+    timed_out: bool,
+    /// The limit on the response, and apart from that on the memory that goes into it.
+    max_size: usize,
+}
+
+/// A fetch that has ended.
+struct Ended<'a> {
+    index: usize,
+    asked: Asked<'a>,
+    span: Span,
+    result: Result<Reply, CallError>,
+}
+
+impl<'a> Run<'a> {
+    pub(crate) fn new(
+        Task { gateway, prepared, client, span, deadline }: Task<'a>,
+        program: &'a Program,
+        reservations: Reservations,
+    ) -> Self {
+        Self {
+            gateway,
+            prepared,
+            client,
+            span,
+            deadline,
+            program,
+            reservations,
+            store: Store::default(),
+            explained: HashSet::default(),
+            errors: Vec::new(),
+            headers: HeaderMap::new(),
+            stale: Vec::new(),
+            rejected: SmallVec::new(),
+            retry_after: None,
+            timed_out: false,
+            max_size: gateway.config.limits.max_response_size,
+        }
+    }
+
+    pub(crate) fn plan(&self) -> &'a Plan {
+        &self.program.plan
+    }
+
+    /// Makes the fetches of a query or mutation.
+    pub(crate) async fn fetch_all(&mut self) {
+        for phase in &self.program.plan.phases {
+            self.fetch_range(phase.fetches.clone()).await;
+            let is_null = |key| self.store.field(Ref::ROOT, key).is_none_or(|field| field.value.is_null());
+            if phase.required_key.as_deref().is_some_and(is_null) {
+                break;
+            }
+        }
+    }
+
+    /// Opens the subscription that is the plan's first fetch. A failure is left among the errors.
+    pub(crate) async fn open(&mut self) -> Option<Upstream> {
+        let (body, _) = self.outbound(0)?;
+        let (subgraph, span) = (self.program.calls[0].way.0, self.span_for(0));
+        let (lane, kind) = (self.program.calls[0].way.1, self.program.plan.fetches[0].kind);
+        let call =
+            Call { lane, kind, body, client: self.client, span: &span, deadline: self.deadline, reservation: None };
+        self.gateway.subgraphs[subgraph].subscribe(call).await.inspect_err(|error| self.fail_stream(error, &span)).ok()
+    }
+
+    pub(crate) fn fail_stream(&mut self, error: &CallError, span: &Span) {
+        self.errors.push(report::of_call(error));
+        self.attribute_errors(0, self.program.calls[0].way.0, span);
+    }
+
+    /// Takes an event as the result of the plan's first fetch, and makes the others.
+    pub(crate) async fn complete_event(&mut self, event: &Arc<Document>) {
+        self.absorb(event, &Asked::Root(&[], smallvec![Ref::ROOT]));
+        self.attribute_errors(0, self.program.calls[0].way.0, &Span::none());
+        self.fetch_range(1..self.program.calls.len()).await;
+    }
+
+    async fn fetch_range(&mut self, range: Range<usize>) {
+        if range.len() != 1 {
+            return Box::pin(self.fetch_concurrently(range)).await;
+        }
+        if let Some(fetch) = self.start(range.start) {
+            self.end(fetch.await);
+        }
+    }
+
+    async fn fetch_concurrently(&mut self, range: Range<usize>) {
+        let fetches = &self.program.plan.fetches[range.clone()];
+        let mut waits: Vec<_> =
+            fetches.iter().map(|fetch| fetch.after.iter().filter(|before| range.contains(before)).count()).collect();
+        let mut ready: Vec<_> = range.clone().rev().filter(|index| waits[index - range.start] == 0).collect();
+        let mut running = FuturesUnordered::new();
+        loop {
+            let ended = match ready.pop() {
+                Some(index) => match self.start(index) {
+                    Some(fetch) => {
+                        running.push(fetch);
+                        continue;
+                    }
+                    None => index,
+                },
+                None => match running.next().await {
+                    Some(fetch) => self.end(fetch),
+                    None => return,
+                },
+            };
+            for &follower in &self.program.calls[ended].followers {
+                waits[follower - range.start] -= 1;
+                ready.extend((waits[follower - range.start] == 0).then_some(follower));
+            }
+        }
+    }
+
+    fn start(&mut self, index: usize) -> Option<impl Future<Output = Ended<'a>> + use<'a>> {
+        let (body, asked): (Bytes, _) = self.outbound(index)?;
+        let (way, kind) = (self.program.calls[index].way, self.program.plan.fetches[index].kind);
+        let reserved = self.reservations.iter().position(|(reserved, _)| *reserved == way);
+        let reservation = reserved.map(|found| self.reservations.swap_remove(found).1);
+        let (subgraph, client, deadline, span) =
+            (&self.gateway.subgraphs[way.0], self.client, self.deadline, self.span_for(index));
+        Some(async move {
+            let result =
+                subgraph.call(Call { lane: way.1, kind, body, client, span: &span, deadline, reservation }).await;
+            Ended { index, asked, span, result }
+        })
+    }
+
+    fn end(&mut self, Ended { index, asked, span, result }: Ended<'a>) -> usize {
+        self.inbound(index, &asked, result, &span);
+        index
+    }
+
+    fn span_for(&self, index: usize) -> Span {
+        let call = &self.program.calls[index];
+        let span = self.span.subgraph_child("graphql.subgraph.operation", self.gateway.subgraphs[call.way.0].name());
+        if span.is_recording() {
+            span.set("graphql.operation.type", self.program.plan.fetches[index].kind.name());
+            span.set("graphql.document.hash", format!("{:016x}", call.hash));
+            call.name
+                .as_deref()
+                .or(self.prepared.operation().name())
+                .inspect(|name| span.set("graphql.operation.name", *name));
+        }
+        span
+    }
+
+    /// Counts memory toward the limit, and says whether the run is still within it.
+    fn afford(&mut self, bytes: usize) -> bool {
+        self.store.weight += bytes;
+        self.store.weight <= self.max_size
+    }
+}

@@ -1,0 +1,204 @@
+//! Writes the body of a fetch from the data that has come so far.
+
+use std::collections::hash_map::Entry;
+use std::hash::BuildHasher;
+use std::ops::Range;
+
+use bytes::Bytes;
+use foldhash::{HashMap, HashMapExt};
+use fusegate_planner::plan::{Batch, Input, InputValue, Inputs, Request, Step, Target};
+
+use super::Run;
+use super::store::{Held, Ref, Store};
+use super::walk::{self, Objects};
+use crate::json::{self, Kind};
+use crate::program::BodyTemplate;
+
+/// What a fetch asked about, which is where its answer belongs.
+pub(super) enum Asked<'a> {
+    Root(&'a [Step], Objects),
+    Entities(Vec<AskedBatch<'a>>),
+}
+
+pub(super) struct AskedBatch<'a> {
+    pub(super) batch: &'a Batch,
+    pub(super) count: usize,
+    /// For each origin, its objects and the index of each one's representation.
+    pub(super) origins: Vec<Vec<(Ref, usize)>>,
+}
+
+/// Why an object is not sent.
+enum Unsent {
+    /// The fetch is not about it: it has another type, or a null key.
+    Irrelevant,
+    /// An input did not arrive.
+    Lacking,
+}
+
+impl<'a> Run<'a> {
+    /// The body of a fetch, or `None` if there is nothing to ask about.
+    pub(super) fn outbound(&mut self, index: usize) -> Option<(Bytes, Asked<'a>)> {
+        let (fetch, call) = (&self.program.plan.fetches[index], &self.program.calls[index]);
+        let mut lacking = Vec::new();
+        let mut outbound = self.write_body(&fetch.request, &call.body, &mut lacking);
+        if let Some((request, body)) =
+            fetch.split.as_ref().zip(call.split_body.as_ref()).filter(|_| !lacking.is_empty())
+        {
+            lacking.clear();
+            outbound = self.write_body(request, body, &mut lacking);
+        }
+        if !self.errors.is_empty() {
+            self.explained.extend(lacking);
+        }
+        outbound.filter(|(body, _)| self.afford(body.len()))
+    }
+
+    fn write_body(
+        &self,
+        request: &'a Request,
+        template: &BodyTemplate,
+        lacking: &mut Vec<Ref>,
+    ) -> Option<(Bytes, Asked<'a>)> {
+        let (mut out, asked) = match &request.target {
+            Target::Root(path) => {
+                let objects = walk::objects(&self.store, path);
+                let asked = (!objects.is_empty()).then_some(Asked::Root(path, objects))?;
+                if request.variables.is_empty() {
+                    return Some((template.start.clone(), asked));
+                }
+                (self.start_body(template), asked)
+            }
+            Target::Entities(batches) => {
+                let mut out = self.start_body(template);
+                let writer = Writer { store: &self.store, limit: self.max_size };
+                let batches: Vec<_> = batches.iter().map(|batch| writer.batch(batch, &mut out, lacking)).collect();
+                (out, batches.iter().any(|batch| batch.count > 0).then_some(Asked::Entities(batches))?)
+            }
+        };
+        json::close(&mut out, b'}');
+        out.push(b'}');
+        Some((out.into(), asked))
+    }
+
+    fn start_body(&self, template: &BodyTemplate) -> Vec<u8> {
+        let mut out = Vec::with_capacity(template.start.len() + 1024);
+        out.extend_from_slice(&template.start);
+        for (name, value) in template.variables.iter().filter_map(|index| self.prepared.variable(*index)) {
+            write_key(&mut out, name);
+            out.extend_from_slice(value.raw());
+            out.push(b',');
+        }
+        out
+    }
+}
+
+struct Writer<'s> {
+    store: &'s Store,
+    limit: usize,
+}
+
+impl Writer<'_> {
+    /// Writes the variable of a batch. Equal representations are sent once.
+    fn batch<'a>(&self, batch: &'a Batch, out: &mut Vec<u8>, lacking: &mut Vec<Ref>) -> AskedBatch<'a> {
+        write_key(out, &batch.variable);
+        out.push(b'[');
+        let (mut asked, mut written) =
+            (AskedBatch { batch, count: 0, origins: Vec::new() }, HashMap::<u64, (Range<usize>, usize)>::new());
+        for origin in &batch.origins {
+            let objects = walk::objects(self.store, &origin.path);
+            let mut sent = Vec::with_capacity(objects.len());
+            written.reserve(objects.len().min(1024));
+            for object in objects {
+                let start = out.len();
+                if start > self.limit {
+                    break;
+                }
+                if let Err(why) = self.representation(object, &origin.inputs, out) {
+                    out.truncate(start);
+                    lacking.extend(matches!(why, Unsent::Lacking).then_some(object));
+                    continue;
+                }
+                match written.entry(written.hasher().hash_one(&out[start..])) {
+                    Entry::Occupied(earlier) if out[earlier.get().0.clone()] == out[start..] => {
+                        sent.push((object, earlier.get().1));
+                        out.truncate(start);
+                    }
+                    entry => {
+                        entry.or_insert((start..out.len(), asked.count));
+                        sent.push((object, asked.count));
+                        asked.count += 1;
+                        out.push(b',');
+                    }
+                }
+            }
+            asked.origins.push(sent);
+        }
+        json::close(out, b']');
+        out.push(b',');
+        asked
+    }
+
+    fn representation(&self, object: Ref, inputs: &Inputs, out: &mut Vec<u8>) -> Result<(), Unsent> {
+        let inputs = self.inputs_for(object, inputs)?.ok_or(Unsent::Irrelevant)?;
+        let has_key = self.object(object, inputs, out)?;
+        if has_key || inputs.iter().all(|input| !input.is_key) { Ok(()) } else { Err(Unsent::Irrelevant) }
+    }
+
+    fn inputs_for<'i>(&self, object: Ref, inputs: &'i Inputs) -> Result<Option<&'i [Input]>, Unsent> {
+        let variants = match inputs {
+            Inputs::Uniform(inputs) => return Ok(Some(inputs)),
+            Inputs::ByType(variants) => variants,
+        };
+        let name = self.store.typename(object).ok_or(Unsent::Lacking)?;
+        Ok(variants.iter().find(|(ty, _)| *ty == *name).map(|(_, inputs)| &inputs[..]))
+    }
+
+    /// Says whether any key field has a value.
+    fn object(&self, object: Ref, inputs: &[Input], out: &mut Vec<u8>) -> Result<bool, Unsent> {
+        let mut has_key = false;
+        out.push(b'{');
+        for input in inputs {
+            write_key(out, &input.name);
+            let mut field = |key| {
+                let field = self
+                    .store
+                    .field(object, key)
+                    .filter(|field| !self.store.is_errored(*field))
+                    .ok_or(Unsent::Lacking)?;
+                has_key |= input.is_key && !field.value.is_null();
+                Ok(field)
+            };
+            match &input.value {
+                InputValue::Typename(name) => json::write_name(out, name),
+                InputValue::Leaf(key) => out.extend_from_slice(field(key)?.value.raw()),
+                InputValue::Object(key, inputs) => self.nested(field(key)?, inputs, out)?,
+            }
+            out.push(b',');
+        }
+        json::close(out, b'}');
+        Ok(has_key)
+    }
+
+    fn nested(&self, held: Held<'_>, inputs: &Inputs, out: &mut Vec<u8>) -> Result<(), Unsent> {
+        match held.value.kind() {
+            _ if out.len() > self.limit => {}
+            Kind::Null => out.extend_from_slice(b"null"),
+            Kind::Object => _ = self.object(held.at(), self.inputs_for(held.at(), inputs)?.unwrap_or_default(), out)?,
+            Kind::Array => {
+                out.push(b'[');
+                for item in held.children() {
+                    self.nested(item, inputs, out)?;
+                    out.push(b',');
+                }
+                json::close(out, b']');
+            }
+            _ => return Err(Unsent::Lacking),
+        }
+        Ok(())
+    }
+}
+
+fn write_key(out: &mut Vec<u8>, name: &str) {
+    json::write_name(out, name);
+    out.push(b':');
+}

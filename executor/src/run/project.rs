@@ -1,0 +1,287 @@
+//! Writes the client's `data` from the store: what it asked for, in its order, and nothing else.
+
+use std::ops::Range;
+
+use foldhash::{HashMap, HashSet};
+use fusegate_planner::plan::{Content, Leaf, OutputField, Shape};
+use smallvec::SmallVec;
+
+use super::Run;
+use super::store::{Held, Ref};
+use crate::code::Code;
+use crate::error::{GraphQLError, PathSegment};
+use crate::json::{self, Children, Kind};
+
+const MAX_FAULTS: usize = 10_000;
+
+/// The value cannot be written, so the nearest nullable value around it is null.
+struct Nulled;
+
+struct Projector<'r, 'a> {
+    run: &'r Run<'a>,
+    introspection: &'r [Vec<u8>],
+    out: &'r mut Vec<u8>,
+    faults: Vec<Fault<'r>>,
+    /// Where each shared value was written. `None` once anything has been nulled, which moves what follows.
+    written: Option<HashMap<Ref, Range<usize>>>,
+    /// Whether the current object, or one around it, is known to lack fields because of an error.
+    is_explained: bool,
+    /// What was written and then nulled. It counts toward the size limit, which so bounds the work too.
+    discarded: usize,
+}
+
+struct Fault<'r> {
+    field: &'r OutputField,
+    /// What the value should have been, or `None` if it was null.
+    expected: Option<&'static str>,
+    /// From the inside out: a path is only put together on the way back from a fault.
+    path: Vec<PathSegment>,
+}
+
+impl Run<'_> {
+    /// Writes `data` and gives the errors that the values themselves call for. `None` is for a response past the limit.
+    pub(super) fn project(&self, introspection: &[Vec<u8>], out: &mut Vec<u8>) -> Option<Vec<GraphQLError>> {
+        let start = out.len();
+        let mut projector = Projector {
+            run: self,
+            introspection,
+            out,
+            faults: Vec::new(),
+            written: Some(HashMap::default()),
+            is_explained: false,
+            discarded: 0,
+        };
+        let is_whole = match self.program.plan.shapes.last() {
+            Some(Shape::Fields(fields)) => projector.object(Ref::ROOT, fields).is_ok(),
+            _ => false,
+        };
+        if !is_whole {
+            projector.null_from(start);
+        }
+        if projector.is_past_limit() {
+            return None;
+        }
+        Some(if projector.faults.is_empty() { Vec::new() } else { self.errors_for(projector.faults) })
+    }
+
+    #[cold]
+    fn errors_for(&self, faults: Vec<Fault<'_>>) -> Vec<GraphQLError> {
+        let has_error: HashSet<_> =
+            self.errors.iter().flat_map(|error| (1..=error.path.len()).map(|length| &error.path[..length])).collect();
+        let error = |Fault { field, expected, mut path }: Fault<'_>| {
+            path.reverse();
+            let message = match expected {
+                Some(expected) => format!("The value for \"{}\" is not {expected}", field.key),
+                None if has_error.contains(&path[..]) => return None,
+                None => format!("Cannot return null for non-nullable field \"{}\"", field.key),
+            };
+            let locations = field.span.and_then(|span| self.prepared.operation().locate(span)).into_iter().collect();
+            Some(GraphQLError { path, locations, ..GraphQLError::new(Code::InvalidFieldValue, message) })
+        };
+        faults.into_iter().filter_map(error).collect()
+    }
+}
+
+impl<'r> Projector<'r, '_> {
+    #[inline]
+    fn is_past_limit(&self) -> bool {
+        self.out.len() + self.discarded > self.run.max_size
+    }
+
+    fn object(&mut self, object: Ref, fields: &'r [OutputField]) -> Result<(), Nulled> {
+        if self.is_past_limit() {
+            return Ok(());
+        }
+        let was_explained = self.is_explained;
+        self.is_explained |= !self.run.explained.is_empty() && self.run.explained.contains(&object);
+        let mut sweep: Sweep<'r> =
+            self.run.store.parts(object).map(|part| (part.mount, part.value.children())).collect();
+        self.out.push(b'{');
+        let result = fields.iter().try_for_each(|field| {
+            self.out.extend_from_slice(&field.label);
+            let faults = self.faults.len();
+            let result = self.field(object, &mut sweep, field);
+            self.extend_paths(faults, || PathSegment::Key(field.key.to_string()));
+            self.out.push(b',');
+            result
+        });
+        json::close(self.out, b'}');
+        self.is_explained = was_explained;
+        result
+    }
+
+    #[inline(always)]
+    fn field(&mut self, object: Ref, sweep: &mut Sweep<'r>, field: &'r OutputField) -> Result<(), Nulled> {
+        let held = match &field.content {
+            Content::Typename(name) => return self.quote(name),
+            Content::Introspection(index) => return self.copy(&self.introspection[*index]),
+            Content::Unfetched => None,
+            // Of two copies of an object, only the first has its links.
+            Content::Object(_) if self.run.store.has_overlap => self.run.store.field(object, &field.source_key),
+            _ => next_in(sweep, &field.source_key).or_else(|| self.run.store.field(object, &field.source_key)),
+        };
+        match held {
+            Some(held) if matches!(field.content, Content::Object(_)) && self.run.store.is_shared(object, held) => {
+                self.shared(held, field)
+            }
+            Some(held) => self.value(held, field, 0),
+            None => self.null(field, 0, self.is_explained),
+        }
+    }
+
+    /// An entity that many objects share is written once, and copied after that.
+    fn shared(&mut self, held: Held<'r>, field: &'r OutputField) -> Result<(), Nulled> {
+        if let Some(range) = self.written.as_ref().and_then(|written| written.get(&held.at())) {
+            self.out.extend_from_within(range.clone());
+            return Ok(());
+        }
+        let start = self.out.len();
+        self.value(held, field, 0)?;
+        self.written.as_mut().map(|written| written.insert(held.at(), start..self.out.len()));
+        Ok(())
+    }
+
+    /// `level` counts the lists that have been entered.
+    #[inline(always)]
+    fn value(&mut self, held: Held<'r>, field: &'r OutputField, level: usize) -> Result<(), Nulled> {
+        let (kind, raw) = (held.value.kind(), held.value.raw());
+        match (&field.content, kind) {
+            (_, Kind::Null) => self.null(field, level, false),
+            (Content::Leaf(Leaf::String | Leaf::Id), Kind::String)
+            | (Content::Leaf(Leaf::Int | Leaf::Float), Kind::Number)
+            | (Content::Leaf(Leaf::Boolean), Kind::Boolean)
+            | (Content::Leaf(Leaf::Custom), _)
+                if level + 1 == field.nullable.len() =>
+            {
+                self.copy(raw)
+            }
+            _ => {
+                let start = self.out.len();
+                self.complete(held, field, level)
+                    .or_else(|Nulled| field.nullable[level].then(|| self.null_from(start)).ok_or(Nulled))
+            }
+        }
+    }
+
+    fn complete(&mut self, held: Held<'r>, field: &'r OutputField, level: usize) -> Result<(), Nulled> {
+        let (shapes, value) = (&self.run.program.plan.shapes, held.value);
+        if level + 1 < field.nullable.len() {
+            return if value.kind() == Kind::Array {
+                self.list(held, field, level + 1)
+            } else {
+                self.fault(field, Some("a list"))
+            };
+        }
+        match (&field.content, value.kind()) {
+            (Content::Object(shape), Kind::Object) => {
+                let shape = match &shapes[*shape] {
+                    Shape::ByType(types) => {
+                        let Some(name) = self.run.store.typename(held.at()) else {
+                            return self.untyped(held.at(), field);
+                        };
+                        types
+                            .binary_search_by(|(ty, _)| ty.as_str().cmp(&name))
+                            .ok()
+                            .map(|found| &shapes[types[found].1])
+                    }
+                    shape => Some(shape),
+                };
+                match shape {
+                    Some(Shape::Fields(fields)) => self.object(held.at(), fields),
+                    _ => self.fault(field, Some("of a type that it may have")),
+                }
+            }
+            (Content::Leaf(Leaf::Enum(values)), Kind::String)
+                if value
+                    .as_str()
+                    .is_some_and(|name| values.binary_search_by(|value| value.as_str().cmp(&name)).is_ok()) =>
+            {
+                self.copy(value.raw())
+            }
+            (Content::Leaf(Leaf::Id), Kind::Number) => self.quote(&String::from_utf8_lossy(value.raw())),
+            (Content::Object(_), _) => self.fault(field, Some("an object")),
+            _ => self.fault(field, Some("valid for its type")),
+        }
+    }
+
+    fn list(&mut self, list: Held<'r>, field: &'r OutputField, level: usize) -> Result<(), Nulled> {
+        self.out.push(b'[');
+        for (index, item) in list.children().enumerate() {
+            let faults = self.faults.len();
+            let result = self.value(item, field, level);
+            self.extend_paths(faults, || PathSegment::Index(index));
+            result?;
+            self.out.push(b',');
+        }
+        json::close(self.out, b']');
+        Ok(())
+    }
+
+    /// An object whose type did not arrive cannot be written at all.
+    fn untyped(&mut self, object: Ref, field: &'r OutputField) -> Result<(), Nulled> {
+        if self.is_explained || self.run.explained.contains(&object) {
+            Err(Nulled)
+        } else {
+            self.fault(field, Some("of a known type"))
+        }
+    }
+
+    fn null(&mut self, field: &'r OutputField, level: usize, is_explained: bool) -> Result<(), Nulled> {
+        match (field.nullable[level], is_explained) {
+            (true, _) => self.copy(b"null"),
+            (false, true) => Err(Nulled),
+            (false, false) => self.fault(field, None),
+        }
+    }
+
+    #[inline(always)]
+    fn copy(&mut self, json: &[u8]) -> Result<(), Nulled> {
+        self.out.extend_from_slice(json);
+        Ok(())
+    }
+
+    fn quote(&mut self, name: &str) -> Result<(), Nulled> {
+        json::write_name(self.out, name);
+        Ok(())
+    }
+
+    #[cold]
+    fn fault(&mut self, field: &'r OutputField, expected: Option<&'static str>) -> Result<(), Nulled> {
+        if self.faults.len() < MAX_FAULTS {
+            self.faults.push(Fault { field, expected, path: Vec::new() });
+        }
+        Err(Nulled)
+    }
+
+    #[cold]
+    fn null_from(&mut self, start: usize) {
+        self.written = None;
+        self.discarded += self.out.len() - start;
+        self.out.truncate(start);
+        self.out.extend_from_slice(b"null");
+    }
+
+    #[inline(always)]
+    fn extend_paths(&mut self, from: usize, segment: impl Fn() -> PathSegment) {
+        if self.faults.len() > from {
+            self.faults[from..].iter_mut().for_each(|fault| fault.path.push(segment()));
+        }
+    }
+}
+
+/// The members of each part of an object that have not been read yet.
+type Sweep<'r> = SmallVec<[(u32, Children<'r>); 4]>;
+
+/// Subgraphs answer in the order in which they were asked, so a field is nearly always next in one of the parts.
+#[inline(always)]
+fn next_in<'r>(sweep: &mut Sweep<'r>, key: &str) -> Option<Held<'r>> {
+    for (mount, members) in sweep {
+        let mut rest = members.clone();
+        if let Some(value) = rest.next().filter(|member| member.has_key(key)) {
+            *members = rest;
+            // Another part may have a value where this one has a null.
+            return (!value.is_null()).then_some(Held { mount: *mount, value });
+        }
+    }
+    None
+}

@@ -1,0 +1,108 @@
+//! Turns what went wrong with a subgraph into errors for the client.
+
+use std::time::Duration;
+
+use fusegate_config::ErrorMasking;
+use fusegate_planner::Plan;
+use fusegate_planner::plan::Step;
+use http::StatusCode;
+
+use crate::code::Code;
+use crate::error::{GraphQLError, PathSegment};
+use crate::json::{Kind, Value};
+use crate::subgraph::CallError;
+
+/// Longer than any path that an operation can have.
+const MAX_PATH_LENGTH: usize = 1024;
+const MAX_EXTENSIONS: usize = 256;
+
+pub(super) fn of_call(error: &CallError) -> GraphQLError {
+    let reported = GraphQLError::new(error.code(), error.to_string());
+    match (error, error.status()) {
+        (CallError::Rejected { retry_after: Some(wait) }, _) => reported.with("retryAfter", &whole_seconds(*wait)),
+        (_, Some(status)) if !status.is_success() => with_status(reported, status),
+        _ => reported,
+    }
+}
+
+pub(super) fn of_status(status: StatusCode) -> GraphQLError {
+    let message = format!("The subgraph answered with status {}", status.as_u16());
+    with_status(GraphQLError::new(Code::SubrequestHttpError, message), status)
+}
+
+fn with_status(error: GraphQLError, status: StatusCode) -> GraphQLError {
+    error.with("http", &serde_json::json!({ "status": status.as_u16() }))
+}
+
+/// Rounded up and at least 1, so that a client that obeys it never comes back too early or at once.
+pub(super) fn whole_seconds(wait: Duration) -> u64 {
+    wait.as_secs().saturating_add(u64::from(wait.subsec_nanos() > 0)).max(1)
+}
+
+/// A subgraph's own error, with the path that it gave. Its locations are in a document that the client never saw.
+pub(super) fn of_subgraph(error: Value<'_>) -> GraphQLError {
+    let message =
+        error.get("message").and_then(Value::as_str).map_or("The subgraph gave no message".into(), String::from);
+    let mut reported = GraphQLError::new(Code::DownstreamServiceError, message);
+    reported.is_from_subgraph = true;
+    let segment = |segment: Value<'_>| {
+        let key = segment.as_str();
+        // Some servers write indices as strings, and no response key starts with a digit.
+        let index = segment.as_number().or_else(|| key.as_ref()?.parse().ok());
+        index.map(PathSegment::Index).or_else(|| Some(PathSegment::Key(key?.into())))
+    };
+    let path = error.get("path").filter(|path| path.kind() == Kind::Array);
+    reported.path = path.into_iter().flat_map(Value::children).take(MAX_PATH_LENGTH).map_while(segment).collect();
+    for (key, value) in error.get("extensions").into_iter().flat_map(Value::members).take(MAX_EXTENSIONS) {
+        match (&*key, value.kind()) {
+            ("service", _) | ("code", Kind::Null) => {}
+            ("code", Kind::String) => reported.code = value.as_str().map(|code| String::from(code).into()),
+            _ => {
+                reported.code.take_if(|_| key == "code");
+                reported.extensions.push((String::from(key).into(), value.raw().to_vec()));
+            }
+        }
+    }
+    reported
+}
+
+/// A path in the client's keys. It ends where the path enters a field that only the router asked for.
+pub(super) fn client_path<'a>(plan: &Plan, source_path: impl Iterator<Item = &'a PathSegment>) -> Vec<PathSegment> {
+    let mut place = 0;
+    let translate = |segment: &PathSegment| {
+        let PathSegment::Key(key) = segment else { return Some(segment.clone()) };
+        // Below a leaf, the keys are those of a custom scalar's own JSON.
+        let Some(keys) = plan.places.get(place) else { return Some(segment.clone()) };
+        let client = keys.get(key.as_str())?;
+        place = client.inside;
+        Some(PathSegment::Key(client.key.to_string()))
+    };
+    source_path.map_while(translate).collect()
+}
+
+/// A path such as `users.@.reviews`, in the client's keys.
+pub(super) fn affected_path(plan: &Plan, path: &[Step]) -> String {
+    let mut place = 0;
+    let translate = |step: &Step| {
+        let client = plan.places.get(place)?.get(&step.key)?;
+        place = client.inside;
+        Some(format!("{}{}", client.key, ".@".repeat(step.lists)))
+    };
+    path.iter().map_while(translate).collect::<Vec<_>>().join(".")
+}
+
+/// Hides what a subgraph's error may give away. A rejection is the router's own, and clients act on all of it.
+pub(super) fn mask(error: &mut GraphQLError, settings: &ErrorMasking) {
+    if !error.is_from_subgraph && error.code() == Some(Code::CircuitBreakerRejected.as_str()) {
+        return;
+    }
+    let Some(masking) = error.service().and_then(|service| settings.subgraph(service)) else { return };
+    if masking.enabled {
+        error.message = settings.redacted_error_message.clone().into();
+    }
+    if let Some(filter) = &masking.extensions {
+        error.code.take_if(|_| !filter.keeps("code"));
+        error.service.take_if(|_| !filter.keeps("service"));
+        error.extensions.retain(|(key, _)| filter.keeps(key));
+    }
+}
