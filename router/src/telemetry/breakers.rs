@@ -9,7 +9,12 @@ use fusegate_executor::breakers::{Breakers, Circuit};
 use fusegate_executor::telemetry::SUBGRAPH_NAME;
 use opentelemetry::KeyValue;
 use opentelemetry::metrics::Meter;
+use opentelemetry_sdk::metrics::{Instrument, Stream};
 use parking_lot::Mutex;
+
+const PREFIX: &str = "hive.router.circuit_breaker.";
+/// The SDK's limit of 2,000 series a metric would be reached by a few hundred subgraphs with scopes.
+const MAX_SERIES: usize = 20_000;
 
 /// A breaker's values for one counter, each with the labels that set it apart.
 type Samples = Vec<(u64, Vec<KeyValue>)>;
@@ -34,6 +39,10 @@ pub(super) fn observe(meter: &Meter, breakers: &Arc<Breakers>) {
     alarm.with_callback(move |observer| observer.observe(breakers.too_many_open().into(), &[])).build();
 }
 
+pub(super) fn view(instrument: &Instrument) -> Option<Stream> {
+    instrument.name().starts_with(PREFIX).then(|| Stream::builder().with_cardinality_limit(MAX_SERIES).build().ok())?
+}
+
 struct Instruments<'a> {
     meter: &'a Meter,
     breakers: &'a Arc<Breakers>,
@@ -42,7 +51,7 @@ struct Instruments<'a> {
 impl Instruments<'_> {
     fn gauge(&self, name: &str, help: &'static str, holds: fn(State) -> bool) {
         let breakers = Arc::clone(self.breakers);
-        let gauge = self.meter.u64_observable_gauge(format!("hive.router.circuit_breaker.{name}"));
+        let gauge = self.meter.u64_observable_gauge(format!("{PREFIX}{name}"));
         let gauge = gauge.with_description(help).with_callback(move |observer| {
             for circuit in breakers.list() {
                 observer.observe(holds(circuit.status().state).into(), &identity(&circuit));
@@ -54,7 +63,7 @@ impl Instruments<'_> {
     fn counter(&self, name: &str, help: &'static str, read: fn(&Circuit) -> Samples) {
         let breakers = Arc::clone(self.breakers);
         let totals = Mutex::new(HashMap::<Vec<KeyValue>, Total>::new());
-        let counter = self.meter.u64_observable_counter(format!("hive.router.circuit_breaker.{name}"));
+        let counter = self.meter.u64_observable_counter(format!("{PREFIX}{name}"));
         let counter = counter.with_description(help).with_callback(move |observer| {
             let mut totals = totals.lock();
             for circuit in breakers.list() {

@@ -131,7 +131,7 @@ fn meter_provider(
     resource: Resource,
     scrapes: &mut Vec<Scrape>,
 ) -> Result<Option<SdkMeterProvider>, TelemetryError> {
-    let start = || SdkMeterProvider::builder().with_resource(resource.clone());
+    let start = || SdkMeterProvider::builder().with_resource(resource.clone()).with_view(breakers::view);
     let mut builder = None;
     for exporter in &config.telemetry.metrics.exporters {
         match exporter {

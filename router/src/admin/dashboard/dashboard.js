@@ -72,7 +72,9 @@ function drawBreakers() {
 
   // Rows hold still under the pointer and the keyboard, so that no press lands on another breaker's button.
   const mayReorder = !list.matches(":hover, :has(:focus-visible)");
-  const sorted = [...breakers].sort((a, b) => WORST_FIRST.indexOf(a.state) - WORST_FIRST.indexOf(b.state));
+  const sorted = [...breakers].sort(
+    (a, b) => WORST_FIRST.indexOf(a.state) - WORST_FIRST.indexOf(b.state) || a.id.localeCompare(b.id),
+  );
   const wanted = filter.value.trim().toLowerCase();
   sorted.forEach((breaker, index) => {
     const row = rows.get(breaker.id) ?? addRow(breaker.id);

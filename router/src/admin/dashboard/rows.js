@@ -44,7 +44,6 @@ export function drawBreaker(row, breaker) {
   const { id, state, reason, retry_after_ms: wait, sample } = breaker;
   row.dataset.state = state;
   write(find(".name", row), id);
-  find(".name", row).title = id;
   find(".tag", row).hidden = breaker.settings.mode !== "observe";
   write(find(".state", row), LABELS[state] ?? state);
   write(find(".countdown", row), state === "open" && wait !== null ? `Probes in ${duration(wait)}` : "");
@@ -62,11 +61,12 @@ export function drawBreaker(row, breaker) {
  */
 export function transitionRow({ breaker, to, reason, at }) {
   const row = instantiate("#transition-row");
-  row.dataset.state = breaker === null ? "open" : to;
+  row.dataset.state = { too_many_open: "open", normal: "closed" }[to] ?? to;
   write(find("time", row), new Date(at).toLocaleTimeString([], { hourCycle: "h23" }));
   find("time", row).title = new Date(at).toLocaleString();
   write(find(".name", row), breaker ?? "All subgraphs");
-  write(find(".to", row), LABELS[to] ?? "alarm");
+  find(".name", row).title = breaker ?? "";
+  write(find(".to", row), LABELS[to] ?? to.replaceAll("_", " "));
   write(find(".reason", row), reason);
   return row;
 }
