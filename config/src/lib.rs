@@ -23,6 +23,8 @@ mod load;
 mod schema;
 mod sections;
 mod suggest;
+#[cfg(test)]
+mod tests;
 mod text;
 mod tree;
 mod values;

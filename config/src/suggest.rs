@@ -8,17 +8,19 @@ pub(crate) fn unknown_key(key: &str, node: &Node, known: &[&str]) -> String {
     let section = node.place.key.strip_suffix(key).unwrap_or_default().trim_end_matches('.');
     // A scope's breaker keys are gathered under this name after parsing; no file has it.
     let known: Vec<_> = known.iter().copied().filter(|&key| key != "breaker").collect();
-    let mut hints = did_you_mean(key, known.iter().copied());
     let homes = homes(key, section);
     if !homes.is_empty() {
         let homes: Vec<_> = homes.iter().map(String::as_str).collect();
-        hints = format!(" here; it belongs at {}{hints}", listed(&homes));
-    } else if hints.is_empty() && known.contains(&"subgraphs") && node.entries().next().is_some() {
-        hints = format!("; a subgraph's settings belong at `{section}.subgraphs.{key}`");
-    } else if hints.is_empty() && key.contains([':', '=', ' ']) {
-        hints = "; write each setting as `key: value`, with a space after the colon".into();
+        let slip = did_you_mean(key, known.into_iter().filter(|near| strsim::damerau_levenshtein(key, near) <= 2));
+        return format!("unknown key here; it belongs at {}{slip}", listed(&homes));
     }
-    format!("unknown key{hints} (expected {})", listed(&known))
+    let mut hint = did_you_mean(key, known.iter().copied());
+    if key.contains([':', '=', ' ']) {
+        hint = "; write each setting as `key: value`, with a space after the colon".into();
+    } else if hint.is_empty() && known.contains(&"subgraphs") && node.entries().next().is_some() {
+        hint = format!("; a subgraph's settings belong at `{section}.subgraphs.{key}`");
+    }
+    format!("unknown key{hint} (expected {})", listed(&known))
 }
 
 /// `; did you mean …?` for the nearest candidate, or nothing if none is near.

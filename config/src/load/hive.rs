@@ -82,6 +82,8 @@ pub(super) fn sort_out(tree: &mut Node, findings: &mut Findings) {
     ignore(tree, "telemetry.*.exporters.*", "nothing is exported to standard output", is_stdout, findings);
     ignore(tree, "telemetry.resource.attributes.*", "use `from_env` in place of VRL", is_expression, findings);
     refuse_expressions(tree, findings);
+    // Hive Router spells "no endpoint" as an empty one.
+    tree.retain("telemetry.*.exporters.*.endpoint", &mut |endpoint| endpoint.text() != Some(""));
 }
 
 /// Keys that Fusegate has, with values that it lacks.

@@ -32,6 +32,10 @@ pub(super) fn resolve(tree: &mut Node, findings: &mut Findings) {
             "an endpoint serves one subgraph; this belongs at `traffic_shaping.subgraphs.NAME.fallback_urls`",
         );
     }
+    for nameless in tree.select("traffic_shaping.subgraphs.circuit_breaker") {
+        let homes = "`traffic_shaping.all.circuit_breaker` or `traffic_shaping.subgraphs.NAME.circuit_breaker`";
+        findings.refuse(&nameless.place, format!("expected a subgraph's name here; this belongs at {homes}"));
+    }
     let mut allowance = Allowance(MAX_WEIGHT);
     for path in ["traffic_shaping", "error_masking", "subscriptions.websocket"] {
         let Some(all) = tree.select(&format!("{path}.all")).pop().cloned() else { continue };

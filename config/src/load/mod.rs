@@ -49,6 +49,12 @@ impl Loader {
         Self { config_file, supergraph_file, folder: PathBuf::new(), variables: variables.collect() }
     }
 
+    #[cfg(test)]
+    pub(crate) fn isolated(self, folder: &Path, variables: &[(&str, &str)]) -> Self {
+        let variables = variables.iter().map(|&(name, value)| (name.to_owned(), value.to_owned())).collect();
+        Self { folder: folder.to_owned(), variables, ..self }
+    }
+
     /// Finds, reads and checks the configuration.
     pub fn load(&self) -> Result<Loaded, ConfigError> {
         let named = self.config_file.clone().or_else(|| self.variable("ROUTER_CONFIG_FILE_PATH").map(PathBuf::from));

@@ -189,8 +189,12 @@ impl Node {
         }
     }
 
-    /// Sets the value at a dotted path.
+    /// Sets the value at a dotted path. A malformed section on the way stays, to be reported when it is read.
     pub(crate) fn set(&mut self, path: &str, text: String, source: &Source) {
+        let is_malformed = |section: &Node| !matches!(section.value, Value::Map(_));
+        if path.match_indices('.').flat_map(|(end, _)| self.select(&path[..end])).any(is_malformed) {
+            return;
+        }
         let mut over = path.rsplit('.').fold(Self::new(source.clone(), Value::Text(text)), |node, key| {
             Self::new(source.clone(), Value::Map(Entries::from([(key.to_owned(), node)])))
         });

@@ -147,7 +147,9 @@ impl<'de> Deserializer<'de> for &Node {
             return visitor.visit_enum(Variant { name, content: &content });
         }
         match self.entries().collect::<Vec<_>>()[..] {
-            [(name, content)] => visitor.visit_enum(Variant { name, content }),
+            [(name, content)] if names.contains(&name) || content.text().is_none() => {
+                visitor.visit_enum(Variant { name, content })
+            }
             [(name, _), (key, stray), ..] if names.contains(&name) => {
                 Err(stray.place.says(format!("`{key}` stands beside `{name}`; indent it further, or start a new item")))
             }

@@ -40,7 +40,12 @@ impl<'a> Builder<'a> {
     fn next(&mut self) -> Result<(Event<'a>, Place), Diagnostic> {
         match self.parser.next_event() {
             Some(Ok((event, span))) => Ok((event, self.place(&span.start))),
-            Some(Err(error)) => Err(self.place(error.marker()).says(format!("invalid YAML: {}", error.info()))),
+            Some(Err(error)) => {
+                let cause = error.info();
+                let hint =
+                    if cause.contains("anchor") { "; a value that starts with `*` or `&` needs quotes" } else { "" };
+                Err(self.place(error.marker()).says(format!("invalid YAML: {cause}{hint}")))
+            }
             None => Err(Diagnostic::new(format!("{}: invalid YAML: the file ends early", self.path.display()))),
         }
     }

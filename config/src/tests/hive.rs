@@ -1,0 +1,91 @@
+use super::*;
+use crate::{Algorithm, MetricExporter};
+
+/// The YAML that sets a dotted key.
+fn setting(key: &str, value: &str) -> String {
+    key.rsplit('.').fold(value.to_owned(), |inner, key| format!("{{{key}: {inner}}}"))
+}
+
+#[test]
+fn a_setting_that_guards_or_changes_traffic_stops_the_start_by_name() {
+    const VRL: &str = "{expression: .default}";
+    for (key, value) in [
+        ("jwt", "{jwks_providers: [{source: remote}]}"),
+        ("authorization", "{directives: {enabled: true}}"),
+        ("demand_control", "{enabled: true, max_cost: 5}"),
+        ("persisted_documents", "{require_id: true}"),
+        ("coprocessor", "{url: http://hook}"),
+        ("plugins", "{auth: {config: {a: 1}}}"),
+        ("supergraph.source", "hive"),
+        ("subscriptions.callback", "{public_url: http://router}"),
+        ("override_subgraph_urls.all", "{url: {expression: .default}}"),
+        ("override_subgraph_urls.subgraphs.a.url", VRL),
+        ("traffic_shaping.all.request_timeout", VRL),
+        ("traffic_shaping.subgraphs.a.websocket.execute_mode", "websocket"),
+        ("introspection", VRL),
+        ("override_labels.a", VRL),
+        ("headers.all.request", "[{insert: {name: a, expression: .request.method}}]"),
+    ] {
+        let message = refusal(&setting(key, value));
+        assert_has(&message, &format!(": {key}"));
+        assert_has(&message, "Fusegate");
+    }
+}
+
+#[test]
+fn all_such_settings_are_reported_at_once() {
+    assert_eq!(
+        refusal("jwt: {enabled: true}\ncoprocessor: {url: x}\nintrospection: {expression: x}").lines().count(),
+        3
+    );
+}
+
+#[test]
+fn a_setting_that_only_tunes_or_is_switched_off_gets_a_warning_and_changes_nothing() {
+    for (key, value) in [
+        ("jwt", "{enabled: false, require_authentication: true}"),
+        ("authorization.directives", "{enabled: false}"),
+        ("plugins.auth", "{enabled: false}"),
+        ("storages", "{s3: {bucket: b}}"),
+        ("response_extensions", "{propagate: {algorithm: last}}"),
+        ("traffic_shaping.http_client_mode", "shared"),
+        ("traffic_shaping.router.dedupe", "{enabled: true}"),
+        ("traffic_shaping.all.websocket", "{reuse_connections: true, execute_mode: reuse_existing}"),
+        ("subscriptions.broadcast_capacity", "64"),
+        ("cache.router", "{parsing: {max_entries: 5}}"),
+        ("cache.supergraph.validation", "{max_entries: 5}"),
+        ("cache.supergraph.normalization", "{max_entries: 5}"),
+        ("laboratory.global_headers", "{a: b}"),
+        ("laboratory.operations", "[{name: a, query: b}]"),
+        ("laboratory.collections", "[{name: a}]"),
+        ("query_planner.experimental_abstract_type_folding", "true"),
+        ("telemetry.hive", "{token: t}"),
+        ("telemetry.client_identification.ip_header", "x-forwarded-for"),
+        ("telemetry.resource.attributes.pod", "{expression: env(\"POD\")}"),
+        ("telemetry.tracing.propagation.b3", "true"),
+        ("telemetry.tracing.instrumentation", "{spans: {mode: deprecated}}"),
+        ("telemetry.tracing.exporters", "[{kind: stdout}]"),
+        ("telemetry.metrics.instrumentation", "{instruments: {http.server.active_requests: false}}"),
+    ] {
+        let yaml = setting(key, value);
+        assert_eq!(config(&yaml), Config::default(), "{yaml}");
+        let [warning] = &warnings(&yaml)[..] else { panic!("expected one warning for {yaml}") };
+        assert_has(warning, &format!(": {key}"));
+        assert_has(warning, "ignored");
+    }
+}
+
+#[test]
+fn a_setting_that_asks_for_nothing_passes_in_silence() {
+    assert_eq!(warnings("jwt:\nplugins: {}\ntelemetry: {tracing: {propagation: {b3: false}}}"), [""; 0]);
+}
+
+#[test]
+fn what_is_left_of_a_section_still_applies() {
+    let yaml = "traffic_shaping: {router: {compression: {response: {algorithms: [{kind: br, quality: 9}, gzip]}}}}
+telemetry: {metrics: {exporters: [{kind: stdout}, {kind: otlp, protocol: grpc, endpoint: ''}]}}";
+    let config = config(yaml);
+    assert_eq!(config.traffic_shaping.router.compression.response.algorithms, [Algorithm::Br, Algorithm::Gzip]);
+    assert!(matches!(&config.telemetry.metrics.exporters[..], [MetricExporter::Otlp(otlp)] if otlp.endpoint.is_none()));
+    assert_eq!(warnings(yaml).len(), 2);
+}

@@ -1,0 +1,39 @@
+use serde_json::json;
+
+use super::*;
+use crate::json_schema;
+use crate::schema::key_paths;
+
+#[test]
+fn the_schema_has_descriptions_defaults_and_the_loose_forms() {
+    let schema = json_schema();
+    let keys = &schema["definitions"]["CircuitBreaker"]["properties"];
+    assert_eq!(keys["reset_timeout"]["default"], "30s");
+    assert_eq!(keys["reset_timeout"]["description"], "The time open before probing.");
+    let forms = |key: &str| keys[key]["anyOf"].as_array().unwrap();
+    assert!(forms("enabled").contains(&json!({"$ref": "#/definitions/FromEnv"})));
+    assert!(forms("trip_on").contains(&json!({"const": false})));
+    assert_eq!(schema["additionalProperties"], false);
+}
+
+#[test]
+fn the_loader_knows_every_key_of_the_schema() {
+    for path in key_paths().into_iter().filter(|path| !path.iter().any(|step| step == "exporters")) {
+        let yaml = path.iter().rev().fold(String::from("null"), |inner, step| match step.as_str() {
+            "[]" => format!("[{inner}]"),
+            key => format!("{{{key}: {inner}}}"),
+        });
+        let message = Config::from_yaml(&yaml).err().map(|error| error.to_string()).unwrap_or_default();
+        assert!(!message.contains("unknown key"), "{message}");
+    }
+}
+
+#[test]
+fn every_key_is_in_the_docs() {
+    let pages = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs")).unwrap();
+    let docs: String = pages.filter_map(|page| std::fs::read_to_string(page.unwrap().path()).ok()).collect();
+    let words: Vec<_> = docs.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').collect();
+    let missing: Vec<_> =
+        key_paths().into_iter().filter(|path| !words.contains(&path.last().unwrap().as_str())).collect();
+    assert_eq!(missing, [[""; 0]; 0]);
+}
