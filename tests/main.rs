@@ -2,7 +2,9 @@
 
 mod admin;
 mod calls;
+mod config;
 mod dashboard;
+mod deploy;
 mod edge;
 mod fleet;
 mod notifications;

@@ -1,0 +1,102 @@
+//! A router under test, and what the kernel has counted for it.
+
+use std::fs::{self, File};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::path::Path;
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tokio::net::TcpStream;
+use tokio::process::{Child, Command};
+
+use crate::Result;
+
+/// The unit of the times in `/proc`, which is fixed on Linux.
+const TICKS_PER_SECOND: f64 = 100.0;
+
+/// Lists of cores, as `taskset` takes them.
+pub(crate) struct Cores {
+    pub(crate) router: String,
+    pub(crate) all: String,
+}
+
+impl Cores {
+    /// Sets one core aside for the router, and moves this process, with its load and subgraphs, to the others.
+    pub(crate) fn divide() -> Result<Self> {
+        let all = status("self", "Cpus_allowed_list")?;
+        let mut cores = Vec::new();
+        for range in all.split(',') {
+            let (first, last) = range.split_once('-').unwrap_or((range, range));
+            cores.extend((first.parse::<u32>()?..=last.parse()?).map(|core| core.to_string()));
+        }
+        let router = cores.remove(0);
+        if !cores.is_empty() {
+            let mut taskset = std::process::Command::new("taskset");
+            taskset.args(["-apc", &cores.join(","), &std::process::id().to_string()]).stdout(Stdio::null());
+            if !taskset.status().map_err(|error| format!("cannot run taskset: {error}"))?.success() {
+                return Err("taskset failed".into());
+            }
+        }
+        Ok(Self { router, all })
+    }
+}
+
+/// Killed when it is dropped.
+pub(crate) struct Router {
+    pub(crate) address: SocketAddr,
+    pid: String,
+    _child: Child,
+    _folder: TempDir,
+}
+
+impl Router {
+    pub(crate) async fn start(binary: &Path, mut config: Value, supergraph: &str, cores: &str) -> Result<Self> {
+        let address = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
+        config["http"]["host"] = json!(address.ip());
+        config["http"]["port"] = json!(address.port());
+        config["supergraph"] = json!({"source": "file", "path": "supergraph.graphql"});
+        let folder = TempDir::new()?;
+        let log = folder.path().join("log");
+        fs::write(folder.path().join("router.config.json"), config.to_string())?;
+        fs::write(folder.path().join("supergraph.graphql"), supergraph)?;
+
+        // Cargo runs a benchmark in its package's folder, but the shell's is still in the environment.
+        let binary = Path::new(&std::env::var_os("PWD").unwrap_or_default()).join(binary);
+        let mut command = Command::new("taskset");
+        command.args(["-c", cores]).arg(binary).current_dir(&folder).kill_on_drop(true);
+        command.env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
+        let mut child = command.stdout(Stdio::null()).stderr(File::create(&log)?).spawn()?;
+        let pid = child.id().ok_or("it exited at once")?.to_string();
+
+        let deadline = Instant::now() + Duration::from_secs(30);
+        while TcpStream::connect(address).await.is_err() {
+            if child.try_wait()?.is_some() || Instant::now() > deadline {
+                return Err(format!("it did not start: {}", fs::read_to_string(log)?).into());
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        Ok(Self { address, pid, _child: child, _folder: folder })
+    }
+
+    /// The time that all of its threads have run, in user and kernel mode.
+    pub(crate) fn cpu_seconds(&self) -> Result<f64> {
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.pid))?;
+        let (_, after_name) = stat.rsplit_once(") ").ok_or("unreadable /proc/PID/stat")?;
+        let ticks = after_name.split(' ').skip(11).take(2).map(|ticks| Ok(ticks.parse::<f64>()?));
+        Ok(ticks.sum::<Result<f64>>()? / TICKS_PER_SECOND)
+    }
+
+    /// The most resident memory that it has held.
+    pub(crate) fn peak_mib(&self) -> Result<f64> {
+        Ok(status(&self.pid, "VmHWM")?.trim_end_matches(" kB").parse::<f64>()? / 1024.0)
+    }
+}
+
+fn status(pid: &str, key: &str) -> Result<String> {
+    let path = format!("/proc/{pid}/status");
+    let text = fs::read_to_string(&path).map_err(|error| format!("cannot read {path}: {error}"))?;
+    let value = text.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix(':'));
+    Ok(value.ok_or_else(|| format!("{path} has no {key}"))?.trim().to_owned())
+}

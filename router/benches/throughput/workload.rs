@@ -1,0 +1,94 @@
+//! What is asked, and of which routers.
+
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Workload {
+    /// One small fetch
+    Single,
+    /// Four subgraphs and a large answer
+    Nested,
+    /// Single, with the breaker open
+    Rejected,
+    /// Single, with Prometheus and 1% of traces on against off
+    Telemetry,
+    /// Nested, at ten times the response size
+    Size,
+    /// Single, at ten times the connections
+    Connections,
+    /// Nested, with two workers against one, both free to use every core
+    Workers,
+}
+
+/// One router of a comparison.
+#[derive(Clone)]
+pub(crate) struct Setup {
+    pub(crate) label: &'static str,
+    pub(crate) binary: PathBuf,
+    pub(crate) connections: usize,
+    /// The length of `Query.users`, with which the whole of the nested answer grows.
+    pub(crate) users: u64,
+    workers: usize,
+    telemetry: bool,
+}
+
+impl Workload {
+    pub(crate) fn query(self) -> &'static str {
+        match self {
+            Self::Single | Self::Rejected | Self::Telemetry | Self::Connections => "{ me { id name username } }",
+            Self::Nested | Self::Size | Self::Workers => {
+                "{ users { id name username reviews { id body stars product { upc sku price inStock shippingEstimate \
+                 reviews { id body author { id name username } } } } } }"
+            }
+        }
+    }
+
+    /// The routers to compare. Ratios are to the first.
+    pub(crate) fn setups(self, router: &Path, peer: Option<&Path>) -> Vec<Setup> {
+        let base = Setup {
+            label: "fusegate",
+            binary: router.into(),
+            connections: 50,
+            users: 30,
+            workers: 1,
+            telemetry: false,
+        };
+        let named = |label| Setup { label, ..base.clone() };
+        match self {
+            Self::Single | Self::Nested | Self::Rejected => {
+                let peer = peer.map(|binary| Setup { binary: binary.into(), ..named("peer") });
+                peer.into_iter().chain([base]).collect()
+            }
+            Self::Telemetry => vec![named("off"), Setup { telemetry: true, ..named("on") }],
+            Self::Size => vec![named("1x"), Setup { users: base.users * 10, ..named("10x") }],
+            Self::Connections => vec![named("50"), Setup { connections: base.connections * 10, ..named("500") }],
+            Self::Workers => vec![named("1"), Setup { workers: 2, ..named("2") }],
+        }
+    }
+}
+
+impl Setup {
+    /// Breakers are on and limits at their defaults. Deduplication is off, or identical requests would share the work.
+    pub(crate) fn config(&self, collector_url: &str) -> Value {
+        let mut config = json!({
+            "http": {"workers": self.workers},
+            "log": {"level": "error", "filter": "off"},
+            "traffic_shaping": {
+                "all": {"dedupe_enabled": false, "circuit_breaker": {"enabled": true, "reset_timeout": "2h"}},
+            },
+        });
+        if self.telemetry {
+            // Exports often, so that their cost falls within the slice that caused it.
+            let batches = json!({"scheduled_delay": "200ms"});
+            let exporter =
+                json!({"kind": "otlp", "protocol": "http", "endpoint": collector_url, "batch_processor": batches});
+            config["telemetry"] = json!({
+                "metrics": {"exporters": [{"kind": "prometheus"}]},
+                "tracing": {"collect": {"sampling": 0.01}, "exporters": [exporter]},
+            });
+        }
+        config
+    }
+}

@@ -1,0 +1,108 @@
+//! The config as the binary meets it: starting from it, `fusegate check` and `fusegate schema`.
+
+use std::path::Path;
+use std::process::{Command, Output};
+
+use crate::support::{BREAKERS, Stage, Value, fusegate};
+
+const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
+
+/// `fusegate check` on the demo's supergraph, in a folder that holds only this config.
+fn check(config: &str) -> (Option<i32>, String, String) {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("router.config.yaml"), config).unwrap();
+    std::fs::write(folder.path().join("supergraph.graphql"), fusegate_demo::SUPERGRAPH).unwrap();
+    run(fusegate().arg("check").current_dir(&folder))
+}
+
+/// The exit code, standard output and standard error.
+fn run(command: &mut Command) -> (Option<i32>, String, String) {
+    let Output { status, stdout, stderr } = command.output().unwrap();
+    (status.code(), String::from_utf8(stdout).unwrap(), String::from_utf8(stderr).unwrap())
+}
+
+#[test]
+fn check_explains_the_example_config() {
+    let (code, report, warnings) = run(fusegate().arg("check").current_dir(ROOT));
+    assert_eq!((code, warnings.as_str()), (Some(0), ""));
+    insta::assert_snapshot!(report.split("\n\n").take(2).collect::<Vec<_>>().join("\n\n"), @r"
+    Config:     router.config.yaml
+    Supergraph: demo/supergraph.graphql
+
+    accounts
+      Opens when at least 4 of the last 5 calls fail, probes after 10s, and closes after 4 probes if at most 2 of the last 3 failed.
+        enabled               true                            all, router.config.yaml:20:7
+        mode                  enforce                         default
+        error_threshold       70%                             subgraphs.accounts, router.config.yaml:31:9
+        volume_threshold      5                               all, router.config.yaml:22:7
+        reset_timeout         10s                             all, router.config.yaml:23:7
+        half_open_attempts    3                               all, router.config.yaml:24:7
+        error_status_codes    [503, 5xx]                      subgraphs.accounts, router.config.yaml:32:9
+        ignored_status_codes  [400, 401, 403, 413, 429, 431]  default
+    ");
+}
+
+#[test]
+fn check_needs_no_config_file() {
+    let (empty, supergraph) = (tempfile::tempdir().unwrap(), Path::new(ROOT).join("demo/supergraph.graphql"));
+    let (code, report, _) = run(fusegate().args(["check", "--supergraph"]).arg(supergraph).current_dir(&empty));
+    assert_eq!(code, Some(0));
+    assert!(report.contains("no file; the defaults apply"), "{report}");
+    assert_eq!(report.matches("No breaker: every call is sent.").count(), 5);
+}
+
+#[test]
+fn check_warns_of_what_the_supergraph_lacks_and_passes() {
+    let (code, report, warnings) = check(
+        "traffic_shaping: {subgraphs: {acounts: {}, inventory: {circuit_breaker: {enabled: true, scopes: [
+           {name: stock, match: {fields: [Product.instock]}}]}}}}",
+    );
+    assert_eq!(code, Some(0));
+    assert!(report.contains("inventory, scope stock\n  Opens when"), "{report}");
+    assert!(warnings.contains("no subgraph `acounts`; did you mean `accounts`?"), "{warnings}");
+    assert!(warnings.contains("did you mean `Product.inStock`?"), "{warnings}");
+}
+
+#[test]
+fn check_fails_on_whatever_would_stop_a_start() {
+    for (config, cause) in [
+        ("http: {prot: 1}", "router.config.yaml:1:8: http.prot: unknown key; did you mean `port`?"),
+        ("supergraph: {path: gone.graphql}", "cannot read gone.graphql"),
+        ("supergraph: {path: router.config.yaml}", "router.config.yaml is not a usable supergraph"),
+        ("log: {filter: 'a=loud'}", "`log.filter` is not valid"),
+        ("traffic_shaping: {all: {tls: {cert_file: supergraph.graphql}}}", "supergraph.graphql"),
+    ] {
+        let (code, report, error) = check(config);
+        assert_eq!((code, report.as_str()), (Some(1), ""), "{config}");
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn schema_prints_json_that_has_every_section() {
+    let (code, schema, _) = run(fusegate().arg("schema"));
+    let schema: Value = serde_json::from_str(&schema).unwrap();
+    assert_eq!((code, &schema["$schema"]), (Some(0), &"http://json-schema.org/draft-07/schema#".into()));
+    assert!(["traffic_shaping", "fleet"].iter().all(|section| schema["properties"][section].is_object()));
+}
+
+#[tokio::test]
+async fn files_saved_on_windows_serve_like_clean_ones() {
+    let utf16 = |text: &str| -> Vec<u8> {
+        format!("\u{feff}{}", text.replace('\n', "\r\n")).encode_utf16().flat_map(u16::to_le_bytes).collect()
+    };
+    let shop = crate::support::Subgraphs::shop().await;
+    let files = Stage::builder()
+        .file("router.config.yaml", utf16(BREAKERS))
+        .file("supergraph.graphql", utf16(&shop.supergraph()));
+    assert_eq!(files.subgraphs(&shop).start().await.play(".xxxx.").await, ".xxxxR");
+}
+
+#[tokio::test]
+async fn a_hive_setting_that_guards_stops_the_start_and_one_that_tunes_is_logged() {
+    let message = Stage::builder().config("jwt: {require_authentication: true}").refusal().await;
+    assert!(message.contains("router.config.yaml:1:1: jwt: Fusegate does not implement JWT"), "{message}");
+
+    let stage = Stage::start("traffic_shaping: {router: {dedupe: {enabled: true}}}").await;
+    assert!(stage.logged("traffic_shaping.router.dedupe: ignored").await.contains("WARN"));
+}
