@@ -23,6 +23,10 @@ enum Command {
     Demo(commands::demo::Options),
     /// Check the config and the supergraph, and say what each breaker will do
     Check,
+    /// Print the fetches that an operation would make
+    Plan(commands::plan::Arguments),
+    /// Say what an outage of each subgraph would cost
+    Impact(commands::impact::Arguments),
     /// Print the config file's JSON Schema, for editors
     Schema,
     /// Show a running router's breakers, or lock or reset one
@@ -35,6 +39,8 @@ impl Cli {
         match command {
             Command::Demo(options) => commands::demo::run(&options),
             Command::Check => commands::check::run(&self.files),
+            Command::Plan(arguments) => commands::plan::run(&arguments, &self.files),
+            Command::Impact(arguments) => commands::impact::run(&arguments, &self.files),
             Command::Schema => commands::schema::run(),
             Command::Breakers(arguments) => commands::breakers::run(arguments, &self.files),
         }

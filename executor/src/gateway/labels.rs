@@ -17,11 +17,14 @@ impl Labels {
         Self(supergraph.override_labels().map(|label| share(label).unwrap_or(0.0)).collect())
     }
 
-    /// The state of each label for a request that rolled this number, from 0 up to 100.
-    ///
+    /// The state that each label has for most requests.
+    pub fn typical(&self) -> impl Iterator<Item = bool> {
+        self.at(50.0)
+    }
+
     /// One roll decides all labels, so an operation has one more plan than there are shares, and not two to
     /// that power.
-    pub fn at(&self, roll: f64) -> impl Iterator<Item = bool> {
+    fn at(&self, roll: f64) -> impl Iterator<Item = bool> {
         self.0.iter().map(move |share| roll < *share)
     }
 

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use apollo_compiler::ast;
 use fusegate_config::Config;
 use fusegate_planner::{Limits, Operation, OperationType};
 
@@ -71,11 +70,8 @@ impl Gateway {
         }
         let values = variables::check(self.compiler.supergraph().api_schema(), operation, request.variables())
             .map_err(refusal::bad_input)?;
-        let holds = |index: usize| match values[index] {
-            Some(value) => request.value(value).as_bool() == Some(true),
-            None => operation.variables()[index].default_value.as_deref() == Some(&ast::Value::Boolean(true)),
-        };
-        let conditions = operation.conditions().iter().map(|name| operation.variable_index(name).is_some_and(holds));
+        let conditions =
+            operation.condition_values(|_, index| Some(request.value(values[index]?).as_bool() == Some(true)));
         let variant = Variant {
             operation: parsed.id,
             choices: conditions.chain(self.labels.roll()).collect(),

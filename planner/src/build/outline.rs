@@ -76,6 +76,7 @@ impl<'a, 'o> Drafter<'_, 'a, 'o> {
             }
             variants.push((ty, slots));
         }
+        self.check_ownership(position, &groups)?;
         let fields = groups
             .into_iter()
             .map(|((_, call, ..), group)| self.add(position, call, group))
@@ -98,6 +99,27 @@ impl<'a, 'o> Drafter<'_, 'a, 'o> {
         }
         by_type.sort_unstable();
         Ok(self.intern(Shape::ByType(by_type)))
+    }
+
+    /// Refuses a key field that two subgraphs, both of which give these objects, each leave to the other for some
+    /// type. It could only be pieced together from both copies, and nothing would show that they are of one object.
+    fn check_ownership<K>(&self, position: PositionId, groups: &IndexMap<K, Group<'a, 'o>>) -> Result<(), PlanError> {
+        let (context, suppliers) = (self.tree.context, &self.tree[position].suppliers);
+        let mut deferrals = HashSet::default();
+        for Group { field, selections, .. } in groups.values() {
+            let sources =
+                || field.sources.iter().filter(|source| source.is_in_key && suppliers.contains(&source.subgraph));
+            let mut owners = field.sources.iter().filter(|source| context.resolves(source));
+            let (Some(owner), None) = (owners.next(), owners.next()) else { continue };
+            let key = selections[0].response_key();
+            for external in sources().filter(|source| source.is_external) {
+                if deferrals.contains(&(key, owner.subgraph, external.subgraph)) {
+                    return Err(PlanError::Unreachable(format!("{}, for all of its types,", selections[0].name)));
+                }
+                deferrals.insert((key, external.subgraph, owner.subgraph));
+            }
+        }
+        Ok(())
     }
 
     fn intern(&mut self, shape: Shape) -> usize {

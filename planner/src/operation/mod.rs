@@ -159,6 +159,15 @@ impl Operation {
         &self.conditions
     }
 
+    /// The value of each of its conditions. `given` is asked, by a variable's name and index, what the client sent.
+    pub fn condition_values(&self, given: impl Fn(&str, usize) -> Option<bool>) -> impl Iterator<Item = bool> {
+        let default = |index: usize| self.variables()[index].default_value.as_ref()?.to_bool();
+        let value = move |name: &Name| {
+            self.variable_index(name).and_then(|index| given(name, index).or_else(|| default(index)))
+        };
+        self.conditions.iter().map(move |name| value(name) == Some(true))
+    }
+
     /// Whether it selects `__schema` or `__type`.
     pub fn introspects(&self) -> bool {
         self.introspects

@@ -27,6 +27,7 @@ pub(super) fn read(schema: &Schema, links: &Links) -> Result<(Vec<SubgraphInfo>,
         reader.read_type(id).map_err(|problem| bad_join(&reader.model[id].name, problem))?;
     }
     reader.model.ids().for_each(|id| reader.read_membership(id));
+    reader.model.ids().for_each(|id| reader.stand_in_for_implementations(id));
     reader.read_fields()?;
     reader.share_interface_entries();
     Ok((subgraphs, reader.model))
@@ -156,6 +157,14 @@ impl<'a> Reader<'a> {
             self.add_member(object, ty, |subgraph| {
                 if is_unstated { holders.contains(&subgraph) } else { stated.contains(&(subgraph, name.as_str())) }
             });
+        }
+    }
+
+    /// An interface object can return values even if nothing implements the interface. They pass for the interface.
+    fn stand_in_for_implementations(&mut self, id: TypeId) {
+        let ty = &self.model[id];
+        if ty.possible.is_empty() && ty.presence.iter().any(|presence| presence.is_interface_object) {
+            self.add_member(id, id, |_| true);
         }
     }
 

@@ -3,6 +3,8 @@
 pub(crate) mod breakers;
 pub(crate) mod check;
 pub(crate) mod demo;
+pub(crate) mod impact;
+pub(crate) mod plan;
 pub(crate) mod schema;
 pub(crate) mod serve;
 
@@ -17,4 +19,12 @@ fn print(text: &str) -> Outcome {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
+}
+
+/// The index of a subgraph that was named on the command line.
+fn subgraph_index(supergraph: &fusegate_planner::Supergraph, name: &str) -> Result<usize, String> {
+    let names = || supergraph.subgraphs().iter().map(|subgraph| &*subgraph.name);
+    let unknown =
+        || format!("there is no subgraph `{name}`; the supergraph has {}", Vec::from_iter(names()).join(", "));
+    names().position(|known| known == name).ok_or_else(unknown)
 }
