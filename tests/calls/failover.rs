@@ -1,4 +1,4 @@
-use super::{ME, RENAME, query_as, shaping};
+use super::{ME, PROMETHEUS, RENAME, counted, query_as, shaping};
 use crate::support::*;
 
 const STALE: &str = "stale_if_open: {max_age: 1h}";
@@ -11,7 +11,7 @@ async fn with_fallbacks(subgraph: &str, breaker: &str) -> (Stage, [Endpoint; 3])
     let breaker = format!("circuit_breaker: {{enabled: true, trip_on: {{failures: 1}}, {breaker}}}");
     let settings = format!("{subgraph}: {{{breaker}, fallback_urls: ['${{second}}', '${{third}}']}}");
     let config = format!("traffic_shaping: {{subgraphs: {{{settings}}}}}");
-    (Stage::builder().subgraphs(&shop).config(&config).start().await, endpoints)
+    (Stage::builder().subgraphs(&shop).config(&config).config(PROMETHEUS).start().await, endpoints)
 }
 
 #[tokio::test]
@@ -25,6 +25,7 @@ async fn fallbacks_serve_in_order_until_all_are_open() {
     }
     assert_eq!(codes(&stage.ask().await), [REJECTED]);
     assert_eq!(endpoints.map(|endpoint| endpoint.count()), [2, 2, 2]);
+    assert_eq!(counted(&stage, "failover_fallback").await, Some(4.0));
 }
 
 #[tokio::test]
@@ -49,7 +50,7 @@ async fn traffic_returns_to_the_first_endpoint() {
 
 #[tokio::test]
 async fn a_stale_response_is_marked_and_goes_only_to_its_own_caller_and_query() {
-    let stage = Stage::start(&(shaping("", STALE) + HEADERS)).await;
+    let stage = Stage::start(&(shaping("", STALE) + PROMETHEUS + HEADERS)).await;
     stage.subgraph("accounts").set(Fault::none().header("set-cookie", "a=1").header("cache-control", "max-age=9"));
     let fresh = query_as(&stage, "ada", ME).await;
     query_as(&stage, "ada", RENAME).await;
@@ -65,6 +66,7 @@ async fn a_stale_response_is_marked_and_goes_only_to_its_own_caller_and_query() 
     assert!(is_rejected(&query_as(&stage, "bob", ME).await));
     assert!(is_rejected(&stage.query(ME).await));
     assert!(is_rejected(&query_as(&stage, "ada", RENAME).await));
+    assert_eq!(counted(&stage, "failover_stale").await, Some(1.0));
 }
 
 #[tokio::test]

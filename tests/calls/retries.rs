@@ -1,4 +1,4 @@
-use super::{RENAME, shaping};
+use super::{PROMETHEUS, RENAME, counted, shaping};
 use crate::support::*;
 
 const RETRY: &str = "retry: {max_attempts: 4, initial_delay: 1ms}";
@@ -25,12 +25,12 @@ async fn a_mutation_that_may_have_run_is_sent_once() {
 
 #[tokio::test]
 async fn a_hedge_answers_for_a_hung_call_which_is_then_cancelled() {
-    let stage = Stage::start(&shaping("", "hedge: {after: 100ms}")).await;
+    let stage = Stage::start(&(shaping("", "hedge: {after: 100ms}") + PROMETHEUS)).await;
     let accounts = stage.subgraph("accounts");
     accounts.script([Fault::hang()]);
     assert_eq!(stage.ask().await, json!({"data": {"user": {"id": "1"}}}));
     until("the loser to be cancelled", async || accounts.active() == 0).await;
-    assert_eq!(accounts.count(), 2);
+    assert_eq!((accounts.count(), counted(&stage, "subgraph_hedges").await), (2, Some(1.0)));
 }
 
 #[tokio::test]

@@ -7,6 +7,7 @@ mod queueing;
 mod recipes;
 mod registry;
 mod responses;
+mod sharing;
 
 use std::sync::Arc;
 use std::time::Duration;
