@@ -1,7 +1,7 @@
 //! Each limit at its edge, and the defaults against input far beyond them.
 
 use super::{POST_HEAD, read_until_closed, refusal, send_raw, typename};
-use crate::support::{Stage, Value, client_builder, codes, json};
+use crate::support::{Fault, Stage, Value, client_builder, codes, json};
 
 fn repeated(count: usize, piece: impl Fn(usize) -> String) -> String {
     (0..count).map(piece).collect()
@@ -91,17 +91,39 @@ async fn headers_are_limited_in_size_and_not_to_a_small_number() {
     }
 }
 
-/// The router dies if a refusal takes more than these caps on memory and processor time.
-#[cfg(target_os = "linux")]
 #[tokio::test]
-async fn the_defaults_refuse_hostile_input_within_caps_on_memory_and_time() {
-    let stage = Stage::builder()
-        .config("http: {workers: 1}")
-        .ulimit("-d 400000")
-        .ulimit("-t 20")
-        .env("MIMALLOC_ARENA_RESERVE", "32MiB")
-        .start()
-        .await;
+async fn an_answer_is_limited() {
+    let stage = Stage::start("limits: {max_response_size: 100B}").await;
+    assert_eq!(codes(&stage.query("{ users { reviews { body author { name } } } }").await), ["RESPONSE_TOO_LARGE"]);
+    assert_eq!(stage.ask().await, json!({"data": {"user": {"id": "1"}}}));
+}
+
+/// A router with the default limits, which the system ends beyond 400 MB of memory or 20 s of processor time.
+async fn capped() -> Stage {
+    // The allocator would otherwise reserve more address space than the cap at once.
+    let builder = Stage::builder().config("http: {workers: 1}").env("MIMALLOC_ARENA_RESERVE", "32MiB");
+    builder.ulimit("-d 400000").ulimit("-t 20").start().await
+}
+
+#[tokio::test]
+async fn the_defaults_stop_bombs_within_caps_on_memory_and_time() {
+    let stage = capped().await;
+    let gibibyte = zstd::bulk::compress(&vec![b' '; 1 << 20], 1).unwrap().repeat(1024);
+    let request = stage.post(json!({})).body(gibibyte.clone()).header("content-encoding", "zstd");
+    assert_eq!(refusal(request).await, "413 PAYLOAD_TOO_LARGE_BODY_STREAM");
+
+    stage.subgraph("accounts").script([
+        Fault::body(200, gibibyte).header("content-encoding", "zstd"),
+        Fault::body(200, format!(r#"{{"data":{}"#, "[".repeat(5_000_000))),
+    ]);
+    assert_eq!(codes(&stage.ask().await), ["SUBGRAPH_RESPONSE_BODY_READ_FAILURE"]);
+    assert_eq!(codes(&stage.ask().await), ["SUBREQUEST_MALFORMED_RESPONSE"]);
+    assert_eq!(stage.ask().await, json!({"data": {"user": {"id": "3"}}}));
+}
+
+#[tokio::test]
+async fn the_defaults_refuse_oversized_requests_within_caps_on_memory_and_time() {
+    let stage = capped().await;
     let query = |text: String| json!({"query": text}).to_string();
     let nested = |depth| format!("{{ me {}{{ id }}{} }}", "{ reviews { author ".repeat(depth), " } }".repeat(depth));
     let doubling = repeated(24, |n| {

@@ -126,3 +126,18 @@ async fn http2_needs_no_tls() {
     assert_eq!(response.version(), http::Version::HTTP_2);
     assert_eq!(response.json::<Value>().await.unwrap(), typename_answer());
 }
+
+/// Java's client offers an upgrade on every request, and .NET's writers start a body with a byte-order mark.
+#[tokio::test]
+async fn the_habits_of_common_clients_are_tolerated() {
+    let stage = Stage::start("websocket: {enabled: true}").await;
+    let requests = [
+        stage.post(typename()).header("connection", "Upgrade, HTTP2-Settings").header("upgrade", "h2c"),
+        stage.post(typename()).body(format!("\u{feff}{}", typename())),
+        stage.post(json!({"query": "{ __typename }", "operationName": "", "variables": null, "id": 7})),
+        stage.post(typename()).header("x-name", &b"Ren\xe9e"[..]),
+    ];
+    for request in requests {
+        assert_eq!(request.send().await.unwrap().json::<Value>().await.unwrap(), typename_answer());
+    }
+}

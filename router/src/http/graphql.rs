@@ -41,7 +41,9 @@ pub(super) async fn serve(
     let request = match read(&head, &mut body, config).await {
         Ok(request) => request,
         Err(error) => {
-            body::discard(body, &head.headers, config);
+            if error.status() != StatusCode::REQUEST_TIMEOUT {
+                body::discard(body, &head.headers, config);
+            }
             return refuse(&error, form, &head);
         }
     };

@@ -8,7 +8,7 @@ use super::activity::Phase;
 
 /// How long a client may take none of a response that is waiting for it.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
-/// How long an HTTP/2 client gets to acknowledge that its connection is closing.
+/// How long a shutdown waits for an HTTP/2 client to acknowledge that its connection is closing.
 const FAREWELL: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug)]
@@ -57,7 +57,9 @@ impl Watchdog {
         let is_due = match seen.0 {
             Phase::AwaitingHead if self.is_draining || waited >= self.deadlines.head => return Verdict::Cut,
             Phase::Blocked if waited >= WRITE_TIMEOUT => return Verdict::Cut,
-            Phase::Idle if self.is_closing && waited >= FAREWELL => return Verdict::Cut,
+            Phase::Idle if self.is_closing && self.is_draining && waited >= FAREWELL => return Verdict::Cut,
+            // HTTP/2 may still hold the end of a response, for which the client has yet to make room.
+            Phase::Idle if self.is_closing && waited >= WRITE_TIMEOUT => return Verdict::Cut,
             Phase::Idle => waited >= self.deadlines.idle,
             _ => false,
         };
@@ -98,7 +100,8 @@ mod tests {
 
     #[test]
     fn a_client_that_ignores_the_close_is_cut() {
-        check(false, &[(1, Idle, 1, Carry), (6, Idle, 1, Close), (7, Idle, 2, Carry), (8, Idle, 2, Cut)]);
+        check(false, &[(1, Idle, 1, Carry), (6, Idle, 1, Close), (65, Idle, 1, Carry), (66, Idle, 1, Cut)]);
+        check(true, &[(1, Idle, 1, Close), (2, Idle, 2, Carry), (3, Idle, 2, Cut)]);
     }
 
     #[test]
