@@ -41,7 +41,7 @@ async fn directives_are_limited() {
 
 #[tokio::test]
 async fn tokens_are_limited() {
-    check_edge("max_tokens: {n: 6}", "{ me { id } }", "{ me { id name } }", "TOKEN_LIMIT_EXCEEDED").await;
+    check_edge("max_tokens: {n: 6}", "{ me { id, } } # six", "{ me { id name } }", "TOKEN_LIMIT_EXCEEDED").await;
 }
 
 #[tokio::test]
@@ -93,8 +93,9 @@ async fn headers_are_limited_in_size_and_not_to_a_small_number() {
 
 #[tokio::test]
 async fn an_answer_is_limited() {
-    let stage = Stage::start("limits: {max_response_size: 100B}").await;
-    assert_eq!(codes(&stage.query("{ users { reviews { body author { name } } } }").await), ["RESPONSE_TOO_LARGE"]);
+    let stage = Stage::start("limits: {max_response_size: 2kB}").await;
+    let query = format!("{{ users {{ {}: id }} }}", "a".repeat(1500));
+    assert_eq!(codes(&stage.query(&query).await), ["RESPONSE_TOO_LARGE"]);
     assert_eq!(stage.ask().await, json!({"data": {"user": {"id": "1"}}}));
 }
 
@@ -138,6 +139,7 @@ async fn the_defaults_refuse_oversized_requests_within_caps_on_memory_and_time()
         ("size", query(format!("{{ me {{ id }} }} #{}", "x".repeat(5_000_000))), "PAYLOAD_TOO_LARGE_CONTENT_LENGTH"),
         ("depth", query(nested(60)), "MAX_DEPTH_EXCEEDED"),
         ("extreme depth", query(nested(5000)), "MAX_DEPTH_EXCEEDED"),
+        ("commas", query(format!("{{ me {{ id {} }} }}", ",".repeat(1_900_000))), "TOKEN_LIMIT_EXCEEDED"),
         ("tokens", query(format!("{{ me {{ {} }} }}", "id ".repeat(500_000))), "TOKEN_LIMIT_EXCEEDED"),
         (
             "aliases",

@@ -46,7 +46,7 @@ async fn the_response_has_the_accepted_type() {
 async fn a_bad_operation_is_400_only_under_the_graphql_media_type() {
     let stage = Stage::start("").await;
     let bad_variable = json!({"query": "query ($id: ID!) { user(id: $id) { id } }", "variables": {"id": true}});
-    for (body, code) in [(json!({"query": "{"}), "GRAPHQL_PARSE_FAILED"), (bad_variable, "BAD_USER_INPUT")] {
+    for (body, code) in [(json!({"query": "{ me { id }"}), "GRAPHQL_PARSE_FAILED"), (bad_variable, "BAD_USER_INPUT")] {
         assert_eq!(refusal(stage.post(body.clone())).await, format!("200 {code}"));
         assert_eq!(refusal(stage.post(body).header("accept", GRAPHQL_RESPONSE)).await, format!("400 {code}"));
     }

@@ -2,6 +2,7 @@
 
 mod measure;
 mod rules;
+mod tokens;
 
 use std::fmt::Write;
 
@@ -104,15 +105,11 @@ impl Operation {
         name: Option<&str>,
         limits: &Limits,
     ) -> Result<Self, Vec<Problem>> {
-        let mut parser = Parser::new().token_limit(limits.tokens).recursion_limit(MAX_NESTING);
+        tokens::check(text, limits)?;
+        let mut parser = Parser::new().recursion_limit(MAX_NESTING);
         let syntax = parser.parse_ast(text, "operation").map_err(|failure| {
-            if parser.tokens_reached() > limits.tokens {
-                refusal(ProblemKind::Tokens, format!("The operation has more than {} tokens", limits.tokens))
-            } else if parser.recursion_reached() > MAX_NESTING {
-                refusal(
-                    ProblemKind::Depth,
-                    format!("The operation is nested more than {} levels deep", limits.depth.min(MAX_NESTING)),
-                )
+            if parser.recursion_reached() > MAX_NESTING {
+                tokens::too_deep(limits)
             } else {
                 problems(&failure.errors, |_| ProblemKind::Syntax)
             }
