@@ -129,17 +129,23 @@ async fn the_defaults_refuse_oversized_requests_within_caps_on_memory_and_time()
     let nested = |depth| format!("{{ me {}{{ id }}{} }}", "{ reviews { author ".repeat(depth), " } }".repeat(depth));
     let doubling = repeated(24, |n| {
         format!(
-            "fragment F{n} on User {{ a: reviews {{ author {{ ...F{0} }} }} reviews {{ author {{ ...F{0} }} }} }}",
+            "fragment F{n} on User {{ reviews {{ author {{ ...F{0} }} }} reviews {{ author {{ ...F{0} }} }} }}",
             n + 1
         )
     });
     let chain = repeated(5000, |n| format!("fragment F{n} on User {{ ...F{} }}", n + 1));
+    let (spreads, long_alias) = ("...F ".repeat(900), "a".repeat(1_000_000));
     let brackets = format!("{}{}", "[".repeat(200_000), "]".repeat(200_000));
     let cases = [
         ("size", query(format!("{{ me {{ id }} }} #{}", "x".repeat(5_000_000))), "PAYLOAD_TOO_LARGE_CONTENT_LENGTH"),
         ("depth", query(nested(60)), "MAX_DEPTH_EXCEEDED"),
         ("extreme depth", query(nested(5000)), "MAX_DEPTH_EXCEEDED"),
         ("commas", query(format!("{{ me {{ id {} }} }}", ",".repeat(1_900_000))), "TOKEN_LIMIT_EXCEEDED"),
+        (
+            "long text",
+            query(format!("{{ me {{ {spreads} }} }} fragment F on User {{ {long_alias}: id }}")),
+            "OPERATION_TOO_COMPLEX",
+        ),
         ("tokens", query(format!("{{ me {{ {} }} }}", "id ".repeat(500_000))), "TOKEN_LIMIT_EXCEEDED"),
         (
             "aliases",
@@ -160,7 +166,7 @@ async fn the_defaults_refuse_oversized_requests_within_caps_on_memory_and_time()
         (
             "fragment cycle",
             query("{ me { ...F } } fragment F on User { reviews { author { ...F } } }".into()),
-            "NoFragmentCycles",
+            "NoFragmentsCycle",
         ),
         (
             "nested literal",

@@ -2,13 +2,16 @@
 //!
 //! This runs before validation, whose cost grows with that size.
 
-use apollo_compiler::ast::{Definition, Document, Selection};
+use apollo_compiler::Node;
+use apollo_compiler::ast::{Definition, DirectiveList, Document, Selection};
 use apollo_compiler::collections::HashMap;
 
 use super::{Limits, MAX_NESTING, Problem, ProblemKind, refusal};
 
 /// Each alias inside introspection can repeat a large part of the schema in the answer.
 const MAX_INTROSPECTION_ALIASES: usize = 50;
+/// A selection counts once more for each this many bytes of its text, which is copied wherever it is spread.
+const BYTES_PER_SELECTION: usize = 128;
 
 #[derive(Clone, Copy, Default)]
 struct Size {
@@ -85,7 +88,8 @@ impl<'a> Measurer<'a> {
             }
         };
         size.nesting += 1;
-        size.and(Size { selections: 1, directives: directives.len(), ..Size::default() })
+        let selections = 1 + own_length(selection, directives) / BYTES_PER_SELECTION;
+        size.and(Size { selections, directives: directives.len(), ..Size::default() })
     }
 
     /// An unknown fragment, or one inside itself, counts as empty; validation then refuses it.
@@ -96,6 +100,15 @@ impl<'a> Measurer<'a> {
         }
         self.sizes.get(name).copied().unwrap_or_default()
     }
+}
+
+/// The bytes of a selection's alias, arguments and directives.
+fn own_length(selection: &Selection, directives: &DirectiveList) -> usize {
+    let field = selection.as_field();
+    let alias = field.and_then(|field| field.alias.as_ref()?.location());
+    let arguments = field.into_iter().flat_map(|field| &field.arguments).map(Node::location);
+    let spans = arguments.chain(directives.iter().map(Node::location)).chain([alias]);
+    spans.flatten().map(|span| span.node_len()).sum()
 }
 
 impl Size {
