@@ -3,7 +3,7 @@
 mod browser;
 
 use self::browser::Browser;
-use crate::support::{Admin, BREAKERS, Stage, Value, json};
+use crate::support::{Admin, BREAKERS, Process, Stage, Value, free_port, fusegate, json};
 
 const ACCOUNTS: &str = "#breakers [data-id=accounts]";
 
@@ -55,6 +55,19 @@ async fn among_a_hundred_breakers_trouble_comes_first_and_a_name_can_be_found() 
         let features = json!({"features": [{"name": "prefers-color-scheme", "value": scheme}]});
         page.call("Emulation.setEmulatedMedia", features).await;
         assert_eq!(page.evaluate("getComputedStyle(document.body).backgroundColor").await, background);
+    }
+    assert_eq!(page.faults, [] as [Value; 0]);
+}
+
+#[tokio::test]
+#[ignore = "needs chromium"]
+async fn the_demos_switch_brings_a_trip_and_a_recovery() {
+    let demo = Process::spawn(fusegate().args(["demo", "--port", &free_port().to_string()]));
+    let mut page = Browser::open(demo.logged("#token=").await.rsplit(' ').next().unwrap()).await;
+    page.shows("#switches .name", "accounts").await;
+    for state in ["open", "closed"] {
+        page.click("#switches [name=accounts]").await;
+        page.shows(&format!("{ACCOUNTS} .state"), state).await;
     }
     assert_eq!(page.faults, [] as [Value; 0]);
 }

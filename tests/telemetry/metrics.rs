@@ -100,10 +100,15 @@ async fn each_way_round_an_open_breaker_is_counted() {
         admin.command(&format!("/breakers/{id}/open")).await;
         assert_eq!(admin.query(r#"{ user(id: "1") { id } }"#).await["data"]["user"]["id"], "1");
     }
-    admin.query("{ topProducts { reviews { author { name } } } }").await;
+    admin.command("/breakers/products/open").await;
+    admin.query("{ topProducts { name } }").await;
     let metrics = admin.metrics().await;
-    for way in ["fallback", "stale", "rerouted"] {
-        assert_eq!(metrics.sum(&format!("hive_router_failover_{way}_total"), &[ACCOUNTS]), Some(1.0), "{way}");
+    for (way, subgraph) in [("fallback", "accounts"), ("stale", "accounts"), ("rerouted", "products")] {
+        assert_eq!(
+            metrics.sum(&format!("hive_router_failover_{way}_total"), &[("subgraph_name", subgraph)]),
+            Some(1.0),
+            "{way}"
+        );
     }
     assert_eq!(breaker(&metrics, "state", &[("circuit_breaker_fallback", "1")]), Some(1.0));
 }

@@ -68,8 +68,10 @@ impl Gateway {
         if operation.introspects() && !self.config.introspection {
             return Err(refusal::introspection_disabled());
         }
+        let coercion = span.child("graphql.variable_coercion");
         let values = variables::check(self.compiler.supergraph().api_schema(), operation, request.variables())
             .map_err(refusal::bad_input)?;
+        drop(coercion);
         let conditions =
             operation.condition_values(|_, index| Some(request.value(values[index]?).as_bool() == Some(true)));
         let variant = Variant {
