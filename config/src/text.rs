@@ -15,6 +15,13 @@ pub struct ReadError {
     cause: Cause,
 }
 
+impl ReadError {
+    /// Whether there is no such file, as against one that cannot be used.
+    pub fn is_missing(&self) -> bool {
+        matches!(&self.cause, Cause::Io(error) if error.kind() == io::ErrorKind::NotFound)
+    }
+}
+
 #[derive(Debug, thiserror::Error)]
 enum Cause {
     #[error("{0}")]

@@ -15,6 +15,8 @@ pub(crate) enum StartError {
     #[error(transparent)]
     Config(#[from] ConfigError),
     #[error("{0}\nname the composed supergraph with `--supergraph FILE` or `supergraph.path`")]
+    MissingSupergraph(ReadError),
+    #[error(transparent)]
     UnreadableSupergraph(ReadError),
     #[error("{} is not a usable supergraph: {source}", path.display())]
     InvalidSupergraph { path: PathBuf, source: SupergraphError },

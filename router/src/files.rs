@@ -56,7 +56,9 @@ impl Loaded {
 }
 
 pub(crate) fn read_supergraph(path: &Path) -> Result<String, StartError> {
-    read_text(path).map_err(StartError::UnreadableSupergraph)
+    read_text(path).map_err(|error| {
+        if error.is_missing() { StartError::MissingSupergraph(error) } else { StartError::UnreadableSupergraph(error) }
+    })
 }
 
 pub(crate) fn parse_supergraph(path: &Path, sdl: &str) -> Result<Supergraph, StartError> {

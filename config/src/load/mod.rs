@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 pub(crate) use self::inherit::SWITCHABLE_KEYS;
-use crate::diagnostic::{ConfigError, Diagnostic, Findings, Source};
+use crate::diagnostic::{ConfigError, Diagnostic, Findings, Place, Source};
 use crate::tree::Node;
 use crate::{Config, checks, read_text};
 
@@ -68,14 +68,22 @@ impl Loader {
                 .collect(),
         };
         let texts = files.into_iter().map(|file| Ok((read_text(&file).map_err(Diagnostic::new)?, file)));
-        self.load_texts(texts.collect::<Result<_, Diagnostic>>()?)
+        let texts = texts.collect::<Result<Vec<_>, Diagnostic>>()?;
+        let mut loaded = self.load_texts(&texts).map_err(|mut error| {
+            error.0.extend(texts.iter().filter_map(|(text, file)| invisible_space(text, file)));
+            error
+        })?;
+        // A failed export or template leaves one, and the defaults have every breaker off.
+        let blank = texts.iter().filter(|(text, _)| text.trim().is_empty());
+        loaded.warnings.extend(blank.map(|(_, file)| Diagnostic::new(format!("{} is empty", file.display()))));
+        Ok(loaded)
     }
 
-    fn load_texts(&self, texts: Vec<(String, PathBuf)>) -> Result<Loaded, ConfigError> {
+    fn load_texts(&self, texts: &[(String, PathBuf)]) -> Result<Loaded, ConfigError> {
         let base = texts.first().and_then(|(_, file)| file.parent()).unwrap_or(&self.folder);
         let mut findings = Findings::default();
         let mut tree = Node::section(Source::Defaults.into());
-        for (text, file) in &texts {
+        for (text, file) in texts {
             let mut layer = Node::parse(file, text)?;
             drop_annotations(&mut layer);
             environment::substitute(&mut layer, &self.variables, &mut findings);
@@ -84,7 +92,7 @@ impl Loader {
         let unset_variables = findings.warnings.clone();
         match self.resolve(&mut tree, base, &mut findings) {
             Ok(config) => {
-                let files = texts.into_iter().map(|(_, file)| file).collect();
+                let files = texts.iter().map(|(_, file)| file.clone()).collect();
                 Ok(Loaded { config, warnings: findings.warnings, files, tree })
             }
             // An unset variable is the likely cause of a missing key.
@@ -114,6 +122,16 @@ impl Loader {
     }
 }
 
+/// Text pasted from a web page or a chat has spaces that are not YAML's, and the errors that they cause look absurd.
+fn invisible_space(text: &str, file: &Path) -> Option<Diagnostic> {
+    let is_odd = |c: char| c == '\u{200b}' || (c.is_whitespace() && !c.is_ascii());
+    text.lines().zip(1..).find_map(|(line, number)| {
+        let (column, odd) = (1..).zip(line.split('#').next()?.chars()).find(|&(_, c)| is_odd(c))?;
+        let place = Place::from(Source::File { path: file.into(), line: number, column });
+        Some(place.says(format!("this is a no-break or other special space (U+{:04X}); type a plain one", odd as u32)))
+    })
+}
+
 /// `$schema` is for editors, and `x-` keys hold anchors.
 fn drop_annotations(root: &mut Node) {
     if let Some(sections) = root.entries_mut() {
@@ -131,7 +149,7 @@ impl Config {
 impl Loaded {
     /// Like [`Config::from_yaml`], and keeps the warnings.
     pub fn from_yaml(text: &str) -> Result<Self, ConfigError> {
-        Loader::default().load_texts(vec![(text.to_owned(), FILE_NAMES[0].into())])
+        Loader::default().load_texts(&[(text.to_owned(), FILE_NAMES[0].into())])
     }
 }
 

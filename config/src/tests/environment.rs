@@ -88,7 +88,7 @@ fn a_variable_does_not_hide_a_malformed_section() {
 
 #[test]
 fn a_registry_in_the_environment_is_refused_unless_a_file_is_named() {
-    let folder = Folder::with_yaml("");
+    let folder = Folder::with_yaml("log:");
     let registry = [("HIVE_CDN_ENDPOINT", "https://cdn.example"), ("HIVE_CDN_KEY", "hunter2")];
     assert_has(&folder.refusal(&registry), "HIVE_CDN_ENDPOINT: Fusegate reads its supergraph from a file only");
 

@@ -43,6 +43,18 @@ fn an_encoding_that_would_be_a_guess_is_refused_with_its_line() {
 }
 
 #[test]
+fn a_no_break_space_is_named_when_the_file_is_refused() {
+    for pasted in ["http:\n  port:\u{a0}1\n  workers: 1", "http:\n\u{a0}\u{a0}port: 1"] {
+        assert_has(&Folder::with_yaml(pasted).refusal(&[]), "no-break or other special space (U+00A0)");
+    }
+}
+
+#[test]
+fn a_file_of_no_bytes_gets_a_warning() {
+    assert_has(&Folder::with_yaml("").load(&[]).unwrap().warnings[0].to_string(), "router.config.yaml is empty");
+}
+
+#[test]
 fn json_and_json5_give_the_same_settings() {
     let json =
         r#"{"$schema": "x", "http": {"port": 4321}, "error_masking": {"redacted_error_message": "D\u00e9sol\u00e9"}}"#;

@@ -28,12 +28,29 @@ fn the_loader_knows_every_key_of_the_schema() {
     }
 }
 
+fn docs() -> String {
+    let pages = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs")).unwrap();
+    pages.filter_map(|page| std::fs::read_to_string(page.unwrap().path()).ok()).collect()
+}
+
 #[test]
 fn every_key_is_in_the_docs() {
-    let pages = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs")).unwrap();
-    let docs: String = pages.filter_map(|page| std::fs::read_to_string(page.unwrap().path()).ok()).collect();
+    let docs = docs();
     let words: Vec<_> = docs.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').collect();
     let missing: Vec<_> =
         key_paths().into_iter().filter(|path| !words.contains(&path.last().unwrap().as_str())).collect();
     assert_eq!(missing, [[""; 0]; 0]);
+}
+
+#[test]
+fn every_example_in_the_docs_loads_given_its_files_and_variables() {
+    let docs = docs();
+    let examples: Vec<_> = docs.split("```yaml\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
+    assert!(examples.len() > 10);
+    for example in examples {
+        let message = Config::from_yaml(example).err().map(|error| error.to_string()).unwrap_or_default();
+        let lacks_files = message.lines().all(|line| line.contains("there is no file"));
+        let lacks_variable = message.contains("is missing") && message.contains("is not set");
+        assert!(lacks_files || lacks_variable, "{message}\n{example}");
+    }
 }
