@@ -87,6 +87,10 @@ impl Builder {
         };
         self.variables.extend(subgraphs.urls());
         let folder = TempDir::new().unwrap();
+        if self.config.is_empty() {
+            // An empty file would get a warning.
+            self.config = "{}".into();
+        }
         let config = ("router.config.yaml".into(), fill(&self.config, &self.variables).into());
         let supergraph = ("supergraph.graphql".into(), subgraphs.supergraph().into());
         for (name, content) in [config, supergraph].into_iter().chain(self.files) {
