@@ -7,6 +7,7 @@ mod dashboard;
 mod demo;
 mod deploy;
 mod edge;
+mod federation;
 mod fleet;
 mod notifications;
 mod subscriptions;

@@ -63,6 +63,11 @@ impl Keys {
         (key, inside)
     }
 
+    /// The key under which the router reads a field, if it is bound.
+    pub(super) fn own_key(&self, place: usize, identity: Identity) -> Option<&Name> {
+        self.0[place].keys.get(&(None, identity))
+    }
+
     pub(super) fn into_client_keys(self) -> Vec<HashMap<Name, ClientKey>> {
         let of_client =
             |(source, (key, inside)): (Name, (Option<Name>, usize))| Some((source, ClientKey { key: key?, inside }));

@@ -10,7 +10,7 @@ use std::rc::Rc;
 use apollo_compiler::ast::OperationType;
 use apollo_compiler::collections::{HashMap, HashSet, IndexMap};
 
-use super::search::{Found, Route};
+use super::search::{Found, Route, Search};
 use super::tree::{NodeId, PositionId, ROOT, Tree};
 use super::{Context, is_subset};
 use crate::supergraph::{FieldSet, Source, TypeId};
@@ -222,18 +222,18 @@ impl<'a> Layout<'a> {
         inputs: &[Rc<Found<'a>>],
     ) -> VisitId {
         let Found { node, subgraph, source, .. } = *found;
-        let is_as_good =
-            |layout: &Self, visit: &VisitId, found: &Found<'_>| layout.is_doomed(*visit) <= found.cost.is_doomed;
         // Another input of the same route may just have opened the way.
-        if let Some(visit) =
-            self.visit_for(tree, node, source, subgraph, None).filter(|visit| is_as_good(self, visit, found))
-        {
+        let present = self.visit_for(tree, node, source, subgraph, None);
+        if let Some(visit) = present.filter(|visit| self.is_doomed(*visit) <= found.cost.is_doomed) {
             return visit;
         }
-        let mut after = Vec::new();
+        // Inputs were searched for one by one. Those with a choice may now come along with those that had none.
+        let (mut inputs, mut after) = (inputs.to_vec(), Vec::new());
+        inputs.sort_by_key(|input| tree.choices(input.node) != 1);
         for input in inputs {
-            let placed = tree[input.node].placed.filter(|visit| is_as_good(self, visit, input));
-            let visit = placed.unwrap_or_else(|| self.commit(tree, input));
+            let at_hand =
+                Search::at_hand(tree, self, input.node).filter(|free| free.cost.is_doomed <= input.cost.is_doomed);
+            let visit = self.commit(tree, &at_hand.unwrap_or(input));
             after.push(self[visit].part);
         }
         let (position, is_avoided) = (tree[node].position, tree.is_avoided(node, source, subgraph, kind));

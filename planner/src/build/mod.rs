@@ -125,7 +125,7 @@ fn place_all<'a>(tree: &mut Tree<'a>, layout: &mut Layout<'a>) -> Result<(), Nod
         for &id in &wanted {
             let node = &tree[id];
             let is_due = match pass {
-                0 => node.sources().iter().filter(|source| tree.context.resolves(source)).count() == 1,
+                0 => tree.choices(id) == 1,
                 1 => node.is_typename() && layout.has_visits(node.position),
                 2 => node.child.is_none() && !node.is_typename(),
                 _ => true,

@@ -20,6 +20,8 @@ const NEW_FETCH: i32 = 1000;
 const SHARED_FETCH: i32 = 500;
 /// Two copies of a list are merged by position, which trusts subgraphs to agree on its order. Keys are safer.
 const REPEATED_LIST: i32 = 1500;
+/// A field that returns the mutation type is better asked again than followed by a mutation of its own.
+const NESTED_MUTATION: i32 = 10 * NEW_FETCH;
 /// The most rounds that one field may add to a plan.
 const MAX_ROUNDS: u8 = 24;
 /// How many more rounds than the usual route a detour may take.
@@ -80,6 +82,11 @@ impl<'s, 'a> Search<'s, 'a> {
             search = Self { known: HashMap::default(), trusts_keys: true, ..search };
             search.deepen(node)
         })
+    }
+
+    /// The best route that adds no part.
+    pub(super) fn at_hand(tree: &'s mut Tree<'a>, layout: &'s Layout<'a>, node: NodeId) -> Option<Rc<Found<'a>>> {
+        Self { tree, layout, known: HashMap::default(), trusts_keys: false }.find(node, 0)
     }
 
     fn deepen(&mut self, node: NodeId) -> Option<Rc<Found<'a>>> {
@@ -195,7 +202,8 @@ impl<'s, 'a> Search<'s, 'a> {
             Some(parent) => Some(self.find(parent, goal.rounds - 1)?),
             None => None,
         };
-        let cost = self.fetch_cost(goal, source, kind, anchor.as_slice());
+        let mut cost = self.fetch_cost(goal, source, kind, anchor.as_slice());
+        cost.price += if kind == OperationType::Mutation { NESTED_MUTATION } else { 0 };
         Some((Route::Root(kind, anchor), cost))
     }
 

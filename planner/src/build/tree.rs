@@ -42,7 +42,7 @@ pub(crate) struct Position {
     /// The subgraphs that might give the objects.
     pub(super) suppliers: Vec<usize>,
     pub(super) nodes: Vec<NodeId>,
-    by_name: HashMap<Name, Vec<NodeId>>,
+    by_key: HashMap<Name, Vec<NodeId>>,
     place: usize,
     /// How many positions, down to this one, only the router wants.
     added_depth: usize,
@@ -72,7 +72,7 @@ pub(super) struct Call {
 /// Types that are equal in this can share a node for a field.
 #[derive(PartialEq, Eq, Hash)]
 pub(super) struct Likeness {
-    signatures: (u64, u64),
+    signature: u64,
     /// What `@provides` gives depends on the type, so a field that is external somewhere is planned alone.
     alone: Option<TypeId>,
     avoided: Vec<bool>,
@@ -94,7 +94,7 @@ impl<'a> Tree<'a> {
         let kind = context.model.root_kind(ty).unwrap_or(OperationType::Query);
         let sources = field.sources.iter().filter(|_| context.options.avoid.is_some());
         Likeness {
-            signatures: (context.model[ty].signature, field.signature),
+            signature: field.signature,
             alone: field.sources.iter().any(|source| source.is_external).then_some(ty),
             avoided: sources.map(|source| context.avoids(source.subgraph, kind, Some((source.owner, name)))).collect(),
         }
@@ -136,7 +136,7 @@ impl<'a> Tree<'a> {
         let id = NodeId(self.nodes.len());
         let position = &mut self.positions[node.position.0];
         position.nodes.push(id);
-        position.by_name.entry(node.call.name.clone()).or_default().push(id);
+        position.by_key.entry(node.key.clone()).or_default().push(id);
         self.nodes.push(node);
         id
     }
@@ -167,7 +167,7 @@ impl<'a> Tree<'a> {
     }
 
     pub(super) fn typename(&mut self, position: PositionId) -> NodeId {
-        self[position].by_name.get(&TYPENAME).map(|nodes| nodes[0]).unwrap_or_else(|| {
+        self[position].by_key.get(&TYPENAME).map(|nodes| nodes[0]).unwrap_or_else(|| {
             let call = Call { name: TYPENAME, text: String::new(), variables: Vec::new() };
             let types = self[position].types.clone();
             self.push(Node {
@@ -183,13 +183,13 @@ impl<'a> Tree<'a> {
         })
     }
 
-    /// The node that holds a field of a key or `@requires` for one type.
+    /// The node that holds a field of a key or `@requires` for one type. It is under the same source key for every
+    /// type, so that it can be read from an object whose type is not known yet.
     pub(super) fn node_for(&self, position: PositionId, ty: TypeId, item: &Item) -> Option<NodeId> {
-        let nodes = self[position].by_name.get(&item.name)?;
-        nodes
-            .iter()
-            .copied()
-            .find(|node| self[*node].call.text == item.call && self[*node].types.binary_search(&ty).is_ok())
+        let response_shape = self.context.model[ty].fields.get(&item.name)?.response_shape;
+        let identity = Identity { name: item.name.clone(), call: item.call.clone(), response_shape };
+        let nodes = self[position].by_key.get(self.keys.own_key(self[position].place, identity)?)?;
+        nodes.iter().copied().find(|node| self[*node].types.binary_search(&ty).is_ok())
     }
 
     /// The nodes that hold a field of a key or `@requires` for these types. Those that are missing are added.
@@ -260,6 +260,11 @@ impl<'a> Tree<'a> {
             || declared.is_some_and(|ty| !model[ty].is_object && !model.is_interface_object(ty, subgraph))
     }
 
+    /// How many subgraphs resolve a node.
+    pub(super) fn choices(&self, node: NodeId) -> usize {
+        self[node].sources().iter().filter(|source| self.context.resolves(source)).count()
+    }
+
     /// How many of the client's unplaced fields at a position a subgraph has.
     pub(super) fn demand(&self, position: PositionId, subgraph: usize) -> i32 {
         let nodes = self[position]
@@ -311,7 +316,7 @@ impl Position {
             types,
             suppliers,
             nodes: Vec::new(),
-            by_name: HashMap::default(),
+            by_key: HashMap::default(),
             place: 0,
             added_depth: 0,
         }

@@ -181,8 +181,13 @@ fn refusal(kind: ProblemKind, message: String) -> Vec<Problem> {
 }
 
 fn problems(diagnostics: &DiagnosticList, kind: impl Fn(Option<&'static str>) -> ProblemKind) -> Vec<Problem> {
-    let diagnostics = diagnostics.iter().take(MAX_DIAGNOSTICS);
+    // An unknown field is dropped from its parent, which is then reported for being empty.
+    let has_unknown =
+        diagnostics.iter().any(|diagnostic| diagnostic.error.unstable_error_name() == Some("UndefinedField"));
     diagnostics
+        .iter()
+        .filter(|diagnostic| !has_unknown || diagnostic.error.unstable_error_name() != Some("MissingSubselection"))
+        .take(MAX_DIAGNOSTICS)
         .map(|diagnostic| Problem {
             kind: kind(diagnostic.error.unstable_error_name()),
             message: diagnostic.error.unstable_compat_message().unwrap_or_else(|| diagnostic.error.to_string()),

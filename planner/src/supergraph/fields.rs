@@ -137,6 +137,8 @@ fn signatures(field: &Field, owner: TypeId, model: &Model) -> (u64, u64) {
         let Source { subgraph, ty, is_external, requires, provides, label, .. } = source;
         (subgraph, (source.owner != owner).then_some(source.owner), ty, is_external, requires, provides, label)
     });
+    let entries = model[owner].entries.iter().filter(|entry| field.source_in(entry.subgraph).is_some());
+    let entries = entries.map(|entry| (entry.subgraph, (entry.owner != owner).then_some(entry.owner), &entry.key));
     // Validation compares the wrapping of two fields under one key, and for leaves the type too.
     let shape = |ty: &Type| {
         let name = ty.inner_named_type();
@@ -145,5 +147,5 @@ fn signatures(field: &Field, owner: TypeId, model: &Model) -> (u64, u64) {
     let usual = shape(&field.ty);
     let local = field.sources.iter().map(|source| (source.subgraph, shape(&source.ty)));
     let exceptions: Vec<_> = local.filter(|(_, shape)| *shape != usual).collect();
-    (hash_of((&field.ty, supply.collect::<Vec<_>>())), hash_of((usual, exceptions)))
+    (hash_of((&field.ty, Vec::from_iter(supply), Vec::from_iter(entries))), hash_of((usual, exceptions)))
 }

@@ -28,8 +28,8 @@ pub(super) fn read(schema: &Schema, links: &Links) -> Result<(Vec<SubgraphInfo>,
     }
     reader.model.ids().for_each(|id| reader.read_membership(id));
     reader.model.ids().for_each(|id| reader.stand_in_for_implementations(id));
-    reader.read_fields()?;
     reader.share_interface_entries();
+    reader.read_fields()?;
     Ok((subgraphs, reader.model))
 }
 
@@ -104,7 +104,6 @@ impl<'a> Reader<'a> {
                     presence: Vec::new(),
                     fields: Default::default(),
                     entries: Vec::new(),
-                    signature: 0,
                 });
             }
         }
@@ -187,12 +186,6 @@ impl<'a> Reader<'a> {
                     self.at(object).entries.push(entry.clone());
                 }
             }
-        }
-        for id in self.model.ids() {
-            let ty = self.at(id);
-            let entries =
-                ty.entries.iter().map(|entry| (entry.subgraph, (entry.owner != id).then_some(entry.owner), &entry.key));
-            ty.signature = hash_of(entries.collect::<Vec<_>>());
         }
     }
 }

@@ -34,8 +34,6 @@ pub(crate) struct Composite {
     pub(crate) fields: IndexMap<Name, Field>,
     /// For an object type, the ways to look it up: by its own keys, then by its interfaces'.
     pub(crate) entries: Vec<Entry>,
-    /// Equal for types that are looked up alike.
-    pub(crate) signature: u64,
 }
 
 /// A type in one subgraph.
@@ -61,7 +59,7 @@ pub(crate) struct Field {
     pub(crate) ty: Type,
     pub(crate) argument_count: usize,
     pub(crate) sources: Vec<Source>,
-    /// Equal for fields that are supplied alike.
+    /// Equal for fields that come from the same subgraphs, in the same way and by the same keys.
     pub(crate) signature: u64,
     /// Equal for fields that every subgraph allows under one response key.
     pub(crate) response_shape: u64,

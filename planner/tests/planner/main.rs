@@ -1,0 +1,16 @@
+//! The planner, through its public interface.
+
+mod limits;
+mod plans;
+mod supergraphs;
+
+use fusegate_planner::{Limits, Operation, Options, Plan, PlanError, Supergraph, TopField};
+
+const RAILWAY: &str = include_str!("../../../tests/graphs/railway.graphql");
+const MUSEUM: &str = include_str!("../../../tests/graphs/museum.graphql");
+
+fn plan(supergraph: &Supergraph, operation: &str, without: &[&str]) -> Result<Plan, PlanError> {
+    let operation = Operation::parse(supergraph, operation, None, &Limits::default()).unwrap();
+    let avoid = |field: TopField<'_>| without.contains(&&*supergraph.subgraphs()[field.subgraph].name);
+    fusegate_planner::plan(supergraph, &operation, Options { avoid: Some(&avoid), ..Options::default() })
+}

@@ -1,0 +1,117 @@
+//! Supergraphs that are refused, and odd ones that are not.
+
+use fusegate_planner::{PlanError, Supergraph, SupergraphError, Verdict, impact};
+
+use crate::{RAILWAY, plan};
+
+fn supergraph(links: &str, types: &str) -> Result<Supergraph, SupergraphError> {
+    Supergraph::parse(&format!(
+        r#"schema @link(url: "https://specs.apollo.dev/link/v1.0") @link(url: "https://specs.apollo.dev/join/v0.2", as: "j", for: EXECUTION)
+             {links} {{ query: Root }}
+           enum j__Graph {{ A @j__graph(name: "a", url: "http://a") B @j__graph(name: "b", url: "http://b") }}
+           {types}"#
+    ))
+}
+
+const ROOT: &str = "type Root @j__type(graph: A) { n: Int }";
+
+#[test]
+fn a_feature_that_is_not_enforced_is_refused_by_name() {
+    for (name, link) in [
+        ("authenticated", r#"@link(url: "https://specs.apollo.dev/authenticated/v0.1", for: SECURITY)"#),
+        ("requiresScopes", r#"@link(url: "https://specs.apollo.dev/requiresScopes/v0.1", as: "scopes")"#),
+        ("audit", r#"@link(url: "https://example.com/audit/v1.0", for: EXECUTION)"#),
+        (
+            "connect",
+            r#"@j__directive(graphs: [A], name: "link", args: {url: "https://specs.apollo.dev/connect/v0.1"})"#,
+        ),
+    ] {
+        assert_eq!(supergraph(link, ROOT).unwrap_err(), SupergraphError::UnenforcedFeature(name.into()));
+    }
+    let from_context =
+        r#"type Root @j__type(graph: A) { n: Int @j__field(graph: A, contextArguments: [{name: "x"}]) }"#;
+    assert_eq!(supergraph("", from_context).unwrap_err(), SupergraphError::UnenforcedFeature("context".into()));
+    assert!(supergraph(r#"@link(url: "https://specs.apollo.dev/tag/v0.3")"#, ROOT).is_ok());
+}
+
+#[test]
+fn a_broken_supergraph_is_refused_with_the_reason() {
+    let message = |result: Result<Supergraph, SupergraphError>| result.unwrap_err().to_string();
+    assert_eq!(Supergraph::parse("type Query { n: Int }").unwrap_err(), SupergraphError::NotComposed);
+    assert!(message(Supergraph::parse("type Query {\n n: }")).contains("line 2"));
+    assert!(message(supergraph("", "type Root @j__type(graph: A) { n: Missing }")).contains("Missing"));
+    assert!(message(supergraph("", "type Root @j__type(graph: C) { n: Int }")).contains("no subgraph \"C\""));
+    assert!(
+        message(supergraph("", r#"type Root @j__type(graph: A, key: "id") { n: Int }"#)).contains("unknown field id")
+    );
+    let fed1 = r#"schema @core(feature: "https://specs.apollo.dev/join/v0.1") { query: Query } type Query { n: Int }"#;
+    assert_eq!(Supergraph::parse(fed1).unwrap_err(), SupergraphError::JoinVersion("v0.1".into()));
+}
+
+#[test]
+fn keys_that_need_each_other_end_in_an_error() {
+    let types = r#"type Root @j__type(graph: A) { t: T }
+        type T @j__type(graph: A) @j__type(graph: B, key: "t { b }") { a: Int @j__field(graph: A) t: T b: Int @j__field(graph: B) }"#;
+    assert_eq!(
+        plan(&supergraph("", types).unwrap(), "{ t { b } }", &[]).unwrap_err(),
+        PlanError::Unreachable("T.b".into())
+    );
+}
+
+#[test]
+fn a_shared_mutation_runs_in_the_subgraph_from_which_all_of_it_can_be_reached() {
+    let types = r#"extend schema { mutation: Change } type Change @j__type(graph: A) @j__type(graph: B) { make: T }
+        type T @j__type(graph: A, key: "id") @j__type(graph: B) { id: ID a: Int @j__field(graph: A) b: Int @j__field(graph: B) }"#;
+    let plan = plan(&supergraph("", &format!("{ROOT}{types}")).unwrap(), "mutation { make { a b } }", &[]).unwrap();
+    assert_eq!(
+        Vec::from_iter(plan.fetches.iter().map(|fetch| (fetch.subgraph, fetch.kind.name()))),
+        [(1, "mutation"), (0, "query")]
+    );
+}
+
+#[test]
+fn an_interface_object_answers_for_an_interface_that_nothing_implements() {
+    let types = r#"type Root @j__type(graph: B) { i: I }
+        interface I @j__type(graph: A, key: "id") @j__type(graph: B, key: "id", isInterfaceObject: true) { id: ID }"#;
+    assert_eq!(plan(&supergraph("", types).unwrap(), "{ i { id } }", &[]).unwrap().fetches[0].request.text, "{i{id}}");
+}
+
+#[test]
+fn a_key_that_each_of_two_subgraphs_leaves_to_the_other_is_not_pieced_together() {
+    let entity = |name, own, other| {
+        format!(
+            r#"type {name} implements I @j__type(graph: A, key: "id") @j__type(graph: B, key: "id")
+                 {{ id: ID @j__field(graph: {own}) @j__field(graph: {other}, external: true) }}"#
+        )
+    };
+    let types = "type Root @j__type(graph: A) @j__type(graph: B) { i: I } interface I { id: ID }".to_owned();
+    let supergraph = supergraph("", &(types + &entity("X", "A", "B") + &entity("Y", "B", "A"))).unwrap();
+    assert!(matches!(plan(&supergraph, "{ i { id } }", &[]), Err(PlanError::Unreachable(_))));
+    assert_eq!(plan(&supergraph, "{ i { ... on Y { id } } }", &[]).unwrap().fetches[0].subgraph, 1);
+}
+
+#[test]
+fn urls_and_layout_are_no_part_of_the_schema() {
+    let parse = |sdl: &str| Supergraph::parse(sdl).unwrap();
+    assert!(
+        parse(RAILWAY).same_schema(&parse(&format!(
+            "# moved\n{}",
+            RAILWAY.replace("127.0.0.1", "localhost").replace("\n\n", "\n")
+        )))
+    );
+    assert!(!parse(RAILWAY).same_schema(&parse(&RAILWAY.replace("weather: String", "weather: Int"))));
+}
+
+#[test]
+fn impact_follows_key_chains_and_requirements() {
+    let supergraph = Supergraph::parse(RAILWAY).unwrap();
+    let places = supergraph.subgraphs().iter().position(|subgraph| subgraph.name == "places").unwrap();
+    let impacts = impact(&supergraph, places, &[]);
+    let verdict =
+        |coordinate| impacts.iter().find(|impact| impact.coordinate == coordinate).map(|impact| impact.verdict);
+    assert_eq!(verdict("Station.lifts"), Some(Verdict::Lost));
+    assert_eq!(verdict("Train.surcharge"), Some(Verdict::Lost));
+    assert_eq!(verdict("Station.city"), Some(Verdict::Partly));
+    assert_eq!(verdict("Board.title"), Some(Verdict::Elsewhere));
+    assert_eq!((verdict("Station.platforms"), verdict("Train.fare")), (None, None));
+}

@@ -1,0 +1,9 @@
+//! Right answers from many subgraphs: planning, merging, errors and detours.
+
+mod commands;
+mod differential;
+mod generate;
+mod operations;
+mod rerouting;
+mod results;
+mod world;
