@@ -22,7 +22,7 @@ pub struct Client {
 }
 
 /// A well-formed GraphQL request. Its parts stay in the JSON that they came in.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Request {
     document: Document,
     query: u32,

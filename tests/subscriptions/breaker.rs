@@ -97,6 +97,7 @@ async fn a_rejection_arrives_in_the_stream_while_live_ones_go_on() {
     let extensions = &rejected.result().await["errors"][0]["extensions"];
     assert_eq!([&extensions["code"], &extensions["service"]], [REJECTED, "reviews"]);
     assert!((1..=30).contains(&extensions["retryAfter"].as_u64().unwrap()));
+    assert_eq!(rejected.response.headers()["retry-after"], extensions["retryAfter"].to_string());
     assert_eq!(rejected.next().await, Some(Event { name: "complete".into(), data: Some(String::new()) }));
     assert_eq!(rejected.next().await, None);
     assert_eq!(stage.subgraph("reviews").count(), calls);

@@ -1,7 +1,7 @@
 //! What ends a subscription, and what does not.
 
 use super::*;
-use crate::support::{codes, within};
+use crate::support::{Subgraphs, codes};
 
 #[tokio::test]
 async fn a_quiet_upstream_closes_when_its_client_leaves() {
@@ -35,14 +35,10 @@ async fn a_stream_outlives_the_request_timeouts() {
 async fn a_client_that_stops_reading_loses_no_event_without_being_told() {
     let stage = Stage::start("").await;
     let (feed, mut events) = Feed::live(&stage).await;
-    let large = |number| review(format!("{number} {}", "x".repeat(20_000)));
-    let mut sent = 0;
-    while within("the upstream to close", feed.send(&large(sent))).await {
-        sent += 1;
-    }
+    feed.flood().await;
     let mut results = events.rest().await;
     assert_eq!(codes(&results.pop().unwrap()), ["SUBSCRIPTION_CLIENT_TOO_SLOW"]);
-    assert!(!results.is_empty() && results.iter().enumerate().all(|(number, result)| *result == large(number)));
+    assert!(!results.is_empty() && results.iter().enumerate().all(|(number, result)| *result == large_review(number)));
 }
 
 #[tokio::test]
@@ -68,6 +64,29 @@ async fn only_a_changed_schema_ends_it() {
     assert!(events.rest().await.is_empty());
     within("the upstream to close", feed.0.closed()).await;
     Feed::live(&stage).await;
+}
+
+#[tokio::test]
+async fn events_are_completed_under_the_latest_config() {
+    let subgraphs = Subgraphs::shop().await;
+    let moved = subgraphs.replica("moved", "accounts");
+    let stage = Stage::builder().subgraphs(&subgraphs).start().await;
+    let mut events = stage.subscribe("subscription { reviewAdded { author { name } } }").await;
+    subscribers(&stage, 1).await;
+    stage.write_config("override_subgraph_urls: {subgraphs: {accounts: {url: '${moved}'}}}");
+    assert!(stage.reload().await);
+    announce(&stage, 1).await;
+    assert_eq!(events.result().await["data"]["reviewAdded"]["author"]["name"], "Ada Lovelace");
+    assert_eq!((stage.subgraph("accounts").count(), moved.count(), stage.subgraph("reviews").count()), (0, 1, 1));
+}
+
+#[tokio::test]
+async fn a_stalled_client_does_not_hold_up_a_shutdown() {
+    let stage = Stage::start("http: {shutdown_timeout: 1h}").await;
+    let (feed, _stalled) = Feed::live(&stage).await;
+    feed.flood().await;
+    stage.signal("TERM");
+    assert_eq!(stage.exit_code().await, Some(0));
 }
 
 #[tokio::test]

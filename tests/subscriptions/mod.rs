@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 
-use crate::support::{Events, Fault, Stage, Value, json, until};
+use crate::support::{Events, Fault, Stage, Value, json, until, within};
 
 const IDS: &str = "subscription { reviewAdded { id } }";
 const SSE: &str = "text/event-stream";
@@ -25,6 +25,10 @@ const MULTIPART: &str = "multipart/mixed;subscriptionSpec=\"1.0\"";
 /// The result of [`IDS`] for one review.
 fn review(id: impl ToString) -> Value {
     json!({"data": {"reviewAdded": {"id": id.to_string()}}})
+}
+
+fn large_review(number: usize) -> Value {
+    review(format!("{number} {}", "x".repeat(20_000)))
 }
 
 fn sse_event(result: &Value) -> String {
@@ -74,6 +78,14 @@ impl Feed {
     /// False once the router has closed the stream.
     async fn send(&self, result: &Value) -> bool {
         self.0.send(Ok(sse_event(result))).await.is_ok()
+    }
+
+    /// Sends [`large_review`]s until the router closes the stream.
+    async fn flood(&self) {
+        let mut sent = 0;
+        while within("the upstream to close", self.send(&large_review(sent))).await {
+            sent += 1;
+        }
     }
 
     async fn break_off(self) {

@@ -6,7 +6,7 @@ use tokio_tungstenite::tungstenite::{ClientRequestBuilder, Error, Message};
 use tokio_tungstenite::{MaybeTlsStream, WebSocketStream};
 
 use super::*;
-use crate::support::{BREAKERS, Gate, REJECTED, within};
+use crate::support::{BREAKERS, Gate, REJECTED};
 
 const PROTOCOL: (&str, &str) = ("sec-websocket-protocol", "graphql-transport-ws");
 
@@ -224,6 +224,16 @@ async fn shutdown_finishes_queries_and_then_closes_with_going_away() {
     assert_eq!(socket.next().await["type"], "complete");
     assert_eq!(socket.next().await, 1001);
     drop(socket);
+    assert_eq!(stage.exit_code().await, Some(0));
+}
+
+#[tokio::test]
+async fn a_stalled_socket_loses_its_upstream_and_does_not_hold_up_a_shutdown() {
+    let stage = start("http: {shutdown_timeout: 1h}").await;
+    let (mut stalled, feed) = (Socket::ready(&stage).await, Feed::script(&stage));
+    stalled.subscribe("a", IDS).await;
+    feed.flood().await;
+    stage.signal("TERM");
     assert_eq!(stage.exit_code().await, Some(0));
 }
 

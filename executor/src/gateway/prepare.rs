@@ -53,7 +53,7 @@ impl Gateway {
         })
     }
 
-    async fn try_prepare(
+    pub(super) async fn try_prepare(
         &self,
         request: Request,
         Client { headers, span, deadline }: &Client,

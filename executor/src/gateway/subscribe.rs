@@ -1,6 +1,6 @@
 //! Subscriptions: one upstream, each of whose events is completed like a query.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use bytes::Bytes;
 use fusegate_planner::OperationType;
@@ -16,15 +16,19 @@ use crate::run::{Reservations, Run, Task};
 use crate::subgraph::Upstream;
 use crate::telemetry::Span;
 
-struct Subscription {
+struct Subscription<L> {
     gateway: Arc<Gateway>,
+    latest: L,
+    /// The last gateway that `latest` gave.
+    considered: Weak<Gateway>,
     prepared: Prepared,
     client: Client,
     state: State,
 }
 
 enum State {
-    New,
+    /// With the plan to open it by.
+    New(Arc<Program>),
     /// With the plan whose first fetch opened it.
     Live(Upstream, Arc<Program>),
     Ended,
@@ -32,13 +36,27 @@ enum State {
 
 impl Gateway {
     /// The results of a subscription, or the one result of a query or mutation. A handshake that fails or is
-    /// rejected gives one result too. Dropping the stream closes the upstream.
-    pub fn subscribe(
+    /// rejected gives one result too. Dropping the stream closes the upstream. Nothing is sent before the
+    /// first poll, and a rejection is ready at that poll.
+    ///
+    /// `latest` gives the gateway that is live now, so that events are completed with the URLs, header rules and
+    /// breakers of the last reload.
+    pub async fn subscribe(
         self: Arc<Self>,
         prepared: Prepared,
         client: Client,
+        latest: impl Fn() -> Arc<Self> + Send + 'static,
     ) -> impl Stream<Item = Bytes> + Send + 'static {
-        let subscription = Subscription { gateway: self, prepared, client, state: State::New };
+        let task = Task {
+            gateway: &self,
+            prepared: &prepared,
+            client: &client,
+            span: &client.span,
+            deadline: client.deadline,
+        };
+        let program = self.route(task, &[]).await.detour.unwrap_or_else(|| Arc::clone(&prepared.usual));
+        let (considered, state) = (Arc::downgrade(&self), State::New(program));
+        let subscription = Subscription { gateway: self, latest, considered, prepared, client, state };
         stream::unfold(subscription, |mut subscription| async { Some((subscription.next().await?, subscription)) })
     }
 
@@ -56,11 +74,12 @@ impl Gateway {
     }
 }
 
-impl Subscription {
+impl<L: Fn() -> Arc<Gateway>> Subscription<L> {
     async fn next(&mut self) -> Option<Bytes> {
-        let Self { gateway, prepared, client, state } = self;
+        let Self { gateway, prepared, client, state, .. } = self;
         let (gateway, prepared, client) = (&**gateway, &*prepared, &*client);
-        if let State::New = state {
+        if let State::New(program) = state {
+            let program = Arc::clone(program);
             *state = State::Ended;
             if prepared.operation_type() != OperationType::Subscription
                 || prepared.usual.calls.is_empty()
@@ -75,15 +94,21 @@ impl Subscription {
                 span: &client.span.child("graphql.execute"),
                 deadline: client.deadline,
             };
-            match Box::pin(open(task)).await {
+            match Box::pin(open(task, program)).await {
                 Ok(live) => *state = live,
                 Err(errors) => return Some(errors),
             }
         }
-        let State::Live(upstream, live) = state else { return None };
+        let State::Live(upstream, _) = state else { return None };
         let event = upstream.next().await?;
-        let deadline = Instant::now() + gateway.config.traffic_shaping.router.request_timeout;
-        let task = Task { gateway, prepared, client, span: &client.span.child("graphql.execute"), deadline };
+        self.client.deadline = Instant::now() + self.gateway.config.traffic_shaping.router.request_timeout;
+        let latest = (self.latest)();
+        if self.considered.as_ptr() != Arc::as_ptr(&latest) {
+            Box::pin(self.move_to(latest)).await;
+        }
+        let Self { gateway, prepared, client, state: State::Live(_, live), .. } = self else { return None };
+        let task =
+            Task { gateway, prepared, client, span: &client.span.child("graphql.execute"), deadline: client.deadline };
         Some(match event {
             Ok(event) => Box::pin(gateway.complete(task, live, &event)).await,
             Err(error) => {
@@ -93,10 +118,21 @@ impl Subscription {
             }
         })
     }
+
+    /// Stays where it is unless the new gateway's plan wants the very fields that the upstream sends.
+    async fn move_to(&mut self, gateway: Arc<Gateway>) {
+        self.considered = Arc::downgrade(&gateway);
+        if let Ok(prepared) = gateway.try_prepare(self.prepared.request.clone(), &self.client).await
+            && let State::Live(_, live) = &mut self.state
+            && prepared.usual.calls.first().is_some_and(|call| call.hash == live.calls[0].hash)
+        {
+            *live = Arc::clone(&prepared.usual);
+            (self.gateway, self.prepared) = (gateway, prepared);
+        }
+    }
 }
 
-async fn open(task: Task<'_>) -> Result<State, Bytes> {
-    let program = task.gateway.route(task, &[]).await.detour.unwrap_or_else(|| Arc::clone(&task.prepared.usual));
+async fn open(task: Task<'_>, program: Arc<Program>) -> Result<State, Bytes> {
     let mut run = Run::new(task, &program, Reservations::new());
     match run.open().await {
         Some(upstream) => Ok(State::Live(upstream, Arc::clone(&program))),

@@ -14,7 +14,7 @@ pub use parse::JsonError;
 pub use value::{Children, Kind, Value};
 
 /// A valid JSON text and an index of its values.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Document {
     bytes: Bytes,
     nodes: Vec<Node>,

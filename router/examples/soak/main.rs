@@ -72,7 +72,14 @@ async fn soak(options: Options) -> Result<bool> {
     clients.spawn(announce_reviews(shop.clone()));
 
     // Memory is compared between two like states: all healed, all subscribed.
-    let recovery = || eventually(async || shop.subscribers() == options.subscriptions && router.all_closed().await);
+    let recovery = async || {
+        let is_whole = async || shop.subscribers() == options.subscriptions && router.all_closed().await;
+        let recovered = eventually(is_whole).await;
+        if !recovered {
+            eprintln!("{} subscribers; not closed: {:?}", shop.subscribers(), router.impaired().await);
+        }
+        recovered
+    };
     let mut chaos = Chaos::new(&shop, &router);
     recovery().await;
     chaos.run(*options.duration / 3).await?;

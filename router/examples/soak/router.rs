@@ -62,9 +62,15 @@ impl Router {
     }
 
     pub(crate) async fn all_closed(&self) -> bool {
-        let list = async { self.client.get(format!("http://{}/breakers", self.admin)).send().await?.json().await };
-        let list: Value = list.await.unwrap_or_default();
-        list["breakers"].as_array().is_some_and(|breakers| breakers.iter().all(|breaker| breaker["state"] == "closed"))
+        self.impaired().await.is_some_and(|breakers| breakers.is_empty())
+    }
+
+    /// Describes each breaker that is not closed.
+    pub(crate) async fn impaired(&self) -> Option<Vec<String>> {
+        let response = self.client.get(format!("http://{}/breakers", self.admin)).send().await.ok()?;
+        let list: Value = response.json().await.ok()?;
+        let impaired = list["breakers"].as_array()?.iter().filter(|breaker| breaker["state"] != "closed");
+        Some(impaired.map(|each| format!("{} {} after {}", each["id"], each["state"], each["last_failure"])).collect())
     }
 
     pub(crate) fn descriptors(&self) -> Result<usize> {

@@ -1,6 +1,7 @@
 //! GraphQL over HTTP: from a request to its result, in the form that the client accepts.
 
 use std::mem;
+use std::sync::Arc;
 
 use axum::response::Response;
 use bytes::Bytes;
@@ -28,7 +29,7 @@ enum Form {
 }
 
 pub(super) async fn serve(
-    app: &App,
+    app: &Arc<App>,
     generation: &Generation,
     request: Request,
     observed: &ServerRequest<'_>,
@@ -60,7 +61,7 @@ pub(super) async fn serve(
         OperationType::Mutation if head.method == Method::GET => return refuse(&mutation_over_get(), form, &head),
         OperationType::Subscription => {
             return match StreamType::accepted(&client.headers).filter(|_| config.subscriptions.enabled) {
-                Some(stream_type) => subscribe(app, generation, stream_type, prepared, client),
+                Some(stream_type) => Box::pin(subscribe(app, generation, stream_type, prepared, client)).await,
                 None => refuse(&no_subscription(config), form, &head),
             };
         }

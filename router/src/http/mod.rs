@@ -54,7 +54,12 @@ pub(crate) async fn handle(app: Arc<App>, request: Request) -> Response {
     response
 }
 
-async fn serve_logged(app: &App, generation: &Generation, request: Request, observed: &ServerRequest<'_>) -> Response {
+async fn serve_logged(
+    app: &Arc<App>,
+    generation: &Generation,
+    request: Request,
+    observed: &ServerRequest<'_>,
+) -> Response {
     let log = AccessLog::start(&request, &observed.span, &generation.config.log.correlation);
     log.around(graphql::serve(app, generation, request, observed)).await
 }

@@ -21,6 +21,7 @@ use tower::ServiceExt;
 use self::activity::Socket;
 pub(crate) use self::tls::{TlsError, provider as tls_provider};
 pub(crate) use self::transport::Transport;
+pub(crate) use self::watchdog::{DRAINING_WRITE_TIMEOUT, WRITE_TIMEOUT};
 use crate::app::App;
 use crate::error::StartError;
 

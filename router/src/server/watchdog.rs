@@ -7,7 +7,9 @@ use tokio::time::Instant;
 use super::activity::Phase;
 
 /// How long a client may take none of a response that is waiting for it.
-const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
+pub(crate) const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
+/// The same during a shutdown, which a stalled subscriber must not hold up.
+pub(crate) const DRAINING_WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long a shutdown waits for an HTTP/2 client to acknowledge that its connection is closing.
 const FAREWELL: Duration = Duration::from_secs(1);
 
@@ -57,6 +59,7 @@ impl Watchdog {
         let is_due = match seen.0 {
             Phase::AwaitingHead if self.is_draining || waited >= self.deadlines.head => return Verdict::Cut,
             Phase::Blocked if waited >= WRITE_TIMEOUT => return Verdict::Cut,
+            Phase::Blocked if self.is_draining && waited >= DRAINING_WRITE_TIMEOUT => return Verdict::Cut,
             Phase::Idle if self.is_closing && self.is_draining && waited >= FAREWELL => return Verdict::Cut,
             // HTTP/2 may still hold the end of a response, for which the client has yet to make room.
             Phase::Idle if self.is_closing && waited >= WRITE_TIMEOUT => return Verdict::Cut,

@@ -4,14 +4,17 @@
 //! take the router's memory. So a full queue holds the subgraph back for a moment, which is all that a burst
 //! needs, and after that the client is told that it was too slow.
 
-use std::pin::pin;
+use std::future::pending;
+use std::pin::Pin;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use fusegate_executor::json::Document;
 use fusegate_executor::telemetry::metrics;
 use fusegate_executor::{Client, Code, GraphQLError, Prepared};
-use futures_util::stream::BoxStream;
-use futures_util::{FutureExt, Stream, StreamExt};
+use futures_util::stream::{BoxStream, Peekable};
+use futures_util::{FutureExt, StreamExt};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
@@ -20,6 +23,8 @@ use crate::app::{App, Generation};
 
 /// How long a result waits for room in a full queue.
 const PATIENCE: Duration = Duration::from_secs(1);
+
+type Results = Peekable<BoxStream<'static, Bytes>>;
 
 /// Why an operation is over.
 #[derive(Debug, PartialEq)]
@@ -49,19 +54,28 @@ impl Ending {
 
 /// A subscription that has not started yet, and the router's reasons to end it.
 pub(super) struct Subscription {
-    results: BoxStream<'static, Bytes>,
+    results: Results,
     schema_changed: CancellationToken,
     shutdown: CancellationToken,
 }
 
 impl Subscription {
-    pub(super) fn new(app: &App, generation: &Generation, prepared: Prepared, client: Client) -> Self {
+    pub(super) async fn new(app: &Arc<App>, generation: &Generation, prepared: Prepared, client: Client) -> Self {
+        let reloading = Arc::clone(app);
+        let latest = move || Arc::clone(&reloading.current().gateway);
         Self {
-            results: generation.gateway.clone().subscribe(prepared, client).boxed(),
+            results: generation.gateway.clone().subscribe(prepared, client, latest).await.boxed().peekable(),
             // Tokens of its own, as polling one takes its lock.
             schema_changed: generation.schema_changed.child_token(),
             shutdown: app.shutdown.child_token(),
         }
+    }
+
+    /// The seconds to wait, if an open breaker rejects it. That takes no I/O, so it is known at the first poll.
+    pub(super) fn retry_after(&mut self) -> Option<u64> {
+        let first = Pin::new(&mut self.results).peek().now_or_never()??;
+        let result = Document::parse(first.clone(), usize::MAX).ok()?;
+        result.root().get("errors")?.children().next()?.get("extensions")?.get("retryAfter")?.as_number()
     }
 
     /// The upstream is closed by the time that this returns, even if the client is not reading.
@@ -81,31 +95,37 @@ impl Subscription {
     }
 }
 
-async fn forward(results: impl Stream<Item = Bytes>, outbox: &Outbox, frame: impl Fn(&[u8]) -> Bytes) -> Ending {
-    let mut results = pin!(results.peekable());
+async fn forward(mut results: Results, outbox: &Outbox, frame: impl Fn(&[u8]) -> Bytes) -> Ending {
     while let Some(result) = results.next().await {
-        let is_last = results.as_mut().peek().now_or_never() == Some(None);
-        if !is_last && timeout(PATIENCE, outbox.send(frame(&result))).await.is_err() {
-            metrics().inspect(|metrics| metrics.message_lagged());
-            return Ending::TooSlow;
-        }
-        metrics().inspect(|metrics| metrics.message_sent());
-        if is_last {
+        if Pin::new(&mut results).peek().now_or_never() == Some(None) {
+            metrics().inspect(|metrics| metrics.message_sent());
             return Ending::Last(result);
         }
+        // Left unpolled, the next event's fetches would time out, and a slow client could trip a breaker.
+        let complete_next = Pin::new(&mut results).peek().then(|_| pending::<()>());
+        tokio::select! {
+            biased;
+            () = outbox.send(frame(&result)) => metrics().inspect(|metrics| metrics.message_sent()),
+            _ = timeout(PATIENCE, complete_next) => {
+                metrics().inspect(|metrics| metrics.message_lagged());
+                return Ending::TooSlow;
+            }
+        };
     }
     Ending::Complete
 }
 
 #[cfg(test)]
 mod tests {
+    use std::pin::pin;
+
     use futures_util::stream;
 
     use super::super::outbox::channel;
     use super::*;
 
-    fn numbers(count: usize) -> impl Stream<Item = Bytes> {
-        stream::iter(0..count).map(|number| number.to_string().into())
+    fn numbers(count: usize) -> Results {
+        stream::iter(0..count).map(|number| number.to_string().into()).boxed().peekable()
     }
 
     #[tokio::test(start_paused = true)]
@@ -119,6 +139,20 @@ mod tests {
         };
         let (ending, ()) = tokio::join!(forward(numbers(100), &outbox, Bytes::copy_from_slice), read);
         assert_eq!(ending, Ending::Last("99".into()));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn the_next_event_is_completed_while_the_client_is_waited_for() {
+        let (outbox, _outgoing) = channel(1);
+        let (done, mut is_done) = tokio::sync::oneshot::channel();
+        let slow = stream::once(async {
+            tokio::time::sleep(PATIENCE / 2).await;
+            done.send(()).unwrap();
+            Bytes::new()
+        });
+        let results = numbers(2).chain(slow).boxed().peekable();
+        assert_eq!(forward(results, &outbox, Bytes::copy_from_slice).await, Ending::TooSlow);
+        assert_eq!(is_done.try_recv(), Ok(()));
     }
 
     #[tokio::test(start_paused = true)]

@@ -1,13 +1,14 @@
 //! Results in a streamed HTTP response.
 
 use std::convert::Infallible;
+use std::sync::Arc;
 
 use axum::body::Body;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use fusegate_executor::{Client, Prepared};
 use futures_util::{Stream, StreamExt, stream};
-use http::header::{CACHE_CONTROL, CONTENT_TYPE, HeaderName};
+use http::header::{CACHE_CONTROL, CONTENT_TYPE, HeaderName, RETRY_AFTER};
 use tokio::time::timeout;
 
 use super::HEARTBEAT_INTERVAL;
@@ -17,9 +18,9 @@ use super::relay::Subscription;
 use crate::app::{App, Generation};
 use crate::http::StreamType;
 
-/// Answers at once; the handshake with the subgraph happens inside the stream.
-pub(crate) fn subscribe(
-    app: &App,
+/// Answers without waiting for the subgraph: the handshake happens inside the stream.
+pub(crate) async fn subscribe(
+    app: &Arc<App>,
     generation: &Generation,
     stream_type: StreamType,
     prepared: Prepared,
@@ -31,7 +32,8 @@ pub(crate) fn subscribe(
     };
     let framing = Framing::of(stream_type);
     let (outbox, outgoing) = outbox::channel(generation.config.subscriptions.subgraph_buffer_capacity);
-    let subscription = Subscription::new(app, generation, prepared, client);
+    let mut subscription = Subscription::new(app, generation, prepared, client).await;
+    let retry_after = subscription.retry_after().map(|seconds| [(RETRY_AFTER, seconds)]);
     // A task of its own, because nothing polls the body of a client that does not read.
     tokio::spawn(async move {
         let deliver = async {
@@ -49,7 +51,7 @@ pub(crate) fn subscribe(
         let _until_the_body_is_dropped = &seat;
         Ok::<_, Infallible>(chunk)
     });
-    respond(framing, Body::from_stream(chunks))
+    (retry_after, respond(framing, Body::from_stream(chunks))).into_response()
 }
 
 /// A query's answer, or a refusal, for a client that takes only streams.

@@ -16,7 +16,8 @@ use bytes::Bytes;
 use fusegate_config::Config;
 use futures_util::{Sink, SinkExt, StreamExt};
 use http::header::UPGRADE;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
 
 use self::headers::Headers;
 use self::protocol::Close;
@@ -24,12 +25,10 @@ use self::session::Session;
 use super::HEARTBEAT_INTERVAL;
 use super::outbox::{self, Outgoing};
 use crate::app::App;
-use crate::server::Request;
+use crate::server::{DRAINING_WRITE_TIMEOUT, Request, WRITE_TIMEOUT};
 
 /// Each socket keeps one for life, and what clients send is small.
 const READ_BUFFER_SIZE: usize = 4096;
-/// A client that takes no message for this long has gone.
-const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 /// How long the client gets to answer a close frame. Hanging up on unread input could lose it the frame.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -70,7 +69,7 @@ async fn serve(socket: WebSocket, app: Arc<App>, headers: Headers) {
     let speaks_protocol = socket.protocol().is_some();
     let (sink, mut incoming) = socket.split();
     let (outbox, outgoing) = outbox::channel(app.current().config.subscriptions.subgraph_buffer_capacity);
-    let mut write = pin!(write(sink, outgoing));
+    let mut write = pin!(write(sink, outgoing, app.shutdown.child_token()));
     let close = if speaks_protocol {
         tokio::select! {
             close = Session::new(app, headers, outbox).run(&mut incoming) => close,
@@ -90,14 +89,27 @@ async fn serve(socket: WebSocket, app: Arc<App>, headers: Headers) {
 }
 
 /// Gives the sink back once the session is over and all that it queued is sent.
-async fn write<S: Sink<Message> + Unpin>(mut sink: S, mut outgoing: Outgoing) -> Option<S> {
+async fn write<S: Sink<Message> + Unpin>(
+    mut sink: S,
+    mut outgoing: Outgoing,
+    shutdown: CancellationToken,
+) -> Option<S> {
     loop {
         let message = match timeout(HEARTBEAT_INTERVAL, outgoing.next()).await {
             Ok(Some(text)) => Message::Text(text.try_into().ok()?),
             Ok(None) => return Some(sink),
             Err(_) => Message::Ping(Bytes::new()),
         };
-        timeout(WRITE_TIMEOUT, sink.send(message)).await.ok()?.ok()?;
+        let patience = async {
+            if timeout(WRITE_TIMEOUT, shutdown.cancelled()).await.is_ok() {
+                sleep(DRAINING_WRITE_TIMEOUT).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            sent = sink.send(message) => sent.ok()?,
+            () = patience => return None,
+        }
     }
 }
 
@@ -109,10 +121,10 @@ mod tests {
     async fn a_quiet_socket_is_pinged() {
         let (outbox, outgoing) = outbox::channel(1);
         let session = async move {
-            tokio::time::sleep(HEARTBEAT_INTERVAL * 3 / 2).await;
+            sleep(HEARTBEAT_INTERVAL * 3 / 2).await;
             outbox.send("{}".into()).await;
         };
-        let (sent, ()) = tokio::join!(write(Vec::new(), outgoing), session);
+        let (sent, ()) = tokio::join!(write(Vec::new(), outgoing, CancellationToken::new()), session);
         assert_eq!(sent.unwrap(), [Message::Ping(Bytes::new()), Message::text("{}")]);
     }
 }

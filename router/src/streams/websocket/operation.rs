@@ -50,7 +50,7 @@ impl Operation {
             let error = GraphQLError::new(Code::SubscriptionsNotSupported, "Subscriptions are switched off");
             return Ok(Ending::Last(error.to_response()));
         }
-        let subscription = Subscription::new(&self.app, &generation, prepared, client);
+        let subscription = Subscription::new(&self.app, &generation, prepared, client).await;
         Ok(subscription.relay("websocket", &self.outbox, |result| self.id.next(result)).await)
     }
 }
