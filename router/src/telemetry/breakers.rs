@@ -13,8 +13,9 @@ use opentelemetry_sdk::metrics::{Instrument, Stream};
 use parking_lot::Mutex;
 
 const PREFIX: &str = "hive.router.circuit_breaker.";
-/// The SDK's limit of 2,000 series a metric would be reached by a few hundred subgraphs with scopes.
-const MAX_SERIES: usize = 20_000;
+/// For the metrics with several series a breaker, which a few hundred subgraphs with scopes would take past the
+/// SDK's limit of 2,000. The SDK reserves the room at once, so the other metrics keep that limit.
+const MAX_SERIES: usize = 7000;
 
 /// A breaker's values for one counter, each with the labels that set it apart.
 type Samples = Vec<(u64, Vec<KeyValue>)>;
@@ -40,7 +41,8 @@ pub(super) fn observe(meter: &Meter, breakers: &Arc<Breakers>) {
 }
 
 pub(super) fn view(instrument: &Instrument) -> Option<Stream> {
-    instrument.name().starts_with(PREFIX).then(|| Stream::builder().with_cardinality_limit(MAX_SERIES).build().ok())?
+    let is_wide = matches!(instrument.name().strip_prefix(PREFIX), Some("calls_total" | "state_transitions_total"));
+    is_wide.then(|| Stream::builder().with_cardinality_limit(MAX_SERIES).build().ok())?
 }
 
 struct Instruments<'a> {
