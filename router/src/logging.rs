@@ -1,6 +1,8 @@
 //! Log lines on standard output. A thread of their own writes them, so a slow reader never holds up a request.
 
 use std::io::{self, IsTerminal};
+use std::sync::mpsc;
+use std::time::Duration;
 
 use fusegate_config::{Log, LogFormat, LogLevel};
 use tracing::level_filters::LevelFilter;
@@ -13,11 +15,21 @@ use crate::error::StartError;
 
 /// Lines beyond this many that wait to be written are dropped.
 const BACKLOG: usize = 16_384;
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Writes the lines that are still waiting when it is dropped.
 pub(crate) struct Logging {
     pub(crate) filter: FilterHandle,
-    _writer: WorkerGuard,
+    writer: Option<WorkerGuard>,
+}
+
+impl Drop for Logging {
+    /// With a full backlog the guard complains on standard output, and so would wait for the same stalled reader.
+    fn drop(&mut self) {
+        let (writer, (done, flushed)) = (self.writer.take(), mpsc::channel::<()>());
+        std::thread::spawn(move || drop((writer, done)));
+        flushed.recv_timeout(FLUSH_TIMEOUT).ok();
+    }
 }
 
 pub(crate) type FilterHandle = reload::Handle<Targets, Registry>;
@@ -33,7 +45,7 @@ pub(crate) fn start(log: &Log) -> Result<Logging, StartError> {
         }
     };
     tracing_subscriber::registry().with(filter).with(lines).init();
-    Ok(Logging { filter: handle, _writer: guard })
+    Ok(Logging { filter: handle, writer: Some(guard) })
 }
 
 /// `log.filter` is laid over `log.level`. A bare level in it applies to the libraries too.

@@ -1,7 +1,9 @@
 //! Log formats and request ids.
 
-use super::{header, typename};
-use crate::support::{Stage, Value};
+use tokio::io::AsyncWriteExt;
+
+use super::{header, send_raw, typename};
+use crate::support::{Stage, Value, until, within};
 
 #[tokio::test]
 async fn a_request_is_logged_with_its_id_and_trace_but_not_its_query_string() {
@@ -39,4 +41,19 @@ async fn probes_are_not_logged_and_a_filter_silences_the_rest() {
         assert!(stage.output().contains("listening"));
         assert_eq!(stage.output().matches("fusegate::access").count(), logged_requests);
     }
+}
+
+#[tokio::test]
+async fn a_stalled_log_reader_holds_up_neither_requests_nor_the_exit() {
+    let stage = Stage::start("log: {format: text}").await;
+    let _stalled = stage.stall_output();
+    let more_than_the_backlog = "GET /graphql HTTP/1.1\r\n\r\n".repeat(18_000) + "GET /health HTTP/1.0\r\n\r\n";
+    let (mut responses, mut requests) = send_raw(&stage, "").await.into_split();
+    let mut nowhere = tokio::io::sink();
+    let sent = requests.write_all(more_than_the_backlog.as_bytes());
+    within("the responses", async { tokio::try_join!(sent, tokio::io::copy(&mut responses, &mut nowhere)) })
+        .await
+        .unwrap();
+    stage.signal("TERM");
+    until("the exit", async || !stage.is_running()).await;
 }

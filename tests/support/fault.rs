@@ -2,7 +2,6 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::body::Body;
 use axum::response::Response;
@@ -107,14 +106,6 @@ impl Fault {
                 gate.wait_for(|open| *open).await.ok()?;
                 answer.await
             }
-        })
-    }
-
-    /// Answers late. Prefer [`Fault::held`] unless the delay itself is under test.
-    pub(crate) fn after(self, delay: Duration) -> Self {
-        Self::new(move |call, healthy| {
-            let answer = self.apply(call, healthy);
-            tokio::time::sleep(delay).then(|()| answer)
         })
     }
 

@@ -6,8 +6,6 @@
 //! assert_eq!(stage.subgraph("accounts").count(), 5);
 //! ```
 
-#![allow(dead_code, unused_imports)]
-
 mod admin;
 mod endpoint;
 mod events;

@@ -39,6 +39,11 @@ impl Process {
         self.output.lock().clone()
     }
 
+    /// Stops reading the output until the result is dropped.
+    pub(crate) fn stall_output(&self) -> impl Drop {
+        self.output.lock()
+    }
+
     /// Waits for a line that contains `text`, and returns it.
     pub(crate) async fn logged(&self, text: &str) -> String {
         until(&format!("{text:?} in the output"), async || self.output().contains(text)).await;
