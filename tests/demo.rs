@@ -36,6 +36,8 @@ async fn a_switch_trips_a_breaker_by_itself_and_name_survives() {
     let answer: Value = post("{ topProducts(first: 1) { name price } }").send().await.unwrap().json().await.unwrap();
     assert_eq!(answer["data"], json!({"topProducts": [{"name": "Kettle", "price": null}]}));
     assert_eq!(codes(&answer), [REJECTED]);
+    demo.logged("WARN").await;
+    assert!(!demo.output().contains("request finished"), "the terminal shows transitions, not requests");
 }
 
 #[tokio::test]

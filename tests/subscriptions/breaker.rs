@@ -1,5 +1,7 @@
 //! A handshake is one call; nothing after it counts.
 
+use axum::extract::ws::{CloseFrame, Message};
+
 use super::*;
 use crate::support::{BREAKERS, Event, REJECTED, codes, is_rejected};
 
@@ -60,6 +62,19 @@ async fn an_unacknowledged_websocket_is_a_failure() {
     let url = subgraphs::socket_server(async |mut socket| while socket.recv().await.is_some() {}).await;
     let stage = stage.var("url", url).start().await;
     assert_eq!(six_attempts(&stage).await, five_then_rejected("SUBGRAPH_REQUEST_TIMEOUT"));
+}
+
+#[tokio::test]
+async fn a_websocket_closed_in_place_of_its_acknowledgement_is_judged_by_its_close_code() {
+    let failure = "SUBGRAPH_WEBSOCKET_HANDSHAKE_FAILURE";
+    for (code, expected) in [(4403, [failure; 6]), (4500, five_then_rejected(failure))] {
+        let url = subgraphs::socket_server(move |mut socket| async move {
+            socket.recv().await;
+            socket.send(Message::Close(Some(CloseFrame { code, reason: "".into() }))).await.unwrap();
+        });
+        let stage = Stage::builder().config(BREAKERS).config(subgraphs::OVER_WEBSOCKET);
+        assert_eq!(six_attempts(&stage.var("url", url.await).start().await).await, expected);
+    }
 }
 
 #[tokio::test]

@@ -171,6 +171,23 @@ async fn a_websocket_gets_the_headers_and_its_error_reaches_the_client() {
 }
 
 #[tokio::test]
+async fn a_websocket_is_closed_in_good_order_when_its_client_leaves() {
+    let (report, mut last_message) = mpsc::unbounded_channel();
+    let url = socket_server(move |mut socket| {
+        let report = report.clone();
+        async move {
+            let (_, id) = accept(&mut socket).await;
+            say(&mut socket, json!({"type": "next", "id": id, "payload": review(1)})).await;
+            report.send(socket.recv().await).unwrap();
+        }
+    });
+    let stage = Stage::builder().config(OVER_WEBSOCKET).var("url", url.await).start().await;
+    assert_eq!(stage.subscribe(IDS).await.result().await, review(1));
+    let message = within("the close", last_message.recv()).await.unwrap();
+    assert!(matches!(message, Some(Ok(Message::Close(Some(ref frame)))) if frame.code == 1000), "{message:?}");
+}
+
+#[tokio::test]
 async fn a_websocket_that_breaks_or_overflows_ends_with_an_error() {
     for size in [None, Some(100_000)] {
         let url = socket_server(move |mut socket| async move {

@@ -142,6 +142,25 @@ async fn each_breach_of_the_protocol_has_its_close_code() {
 }
 
 #[tokio::test]
+async fn only_a_socket_that_never_initialises_times_out() {
+    let stage = start("").await;
+    let mut ready = Socket::ready(&stage).await;
+    assert_eq!(Socket::open(&stage, "/graphql", &[PROTOCOL]).await.unwrap().next().await, 4408);
+    ready.ask(json!(null)).await;
+}
+
+#[tokio::test]
+async fn messages_cannot_carry_headers_past_the_limits() {
+    let stage = start("limits: {max_request_header_size: 16KiB}").await;
+    let many: Value = (0..101).map(|number| (format!("x-{number}"), "")).collect();
+    for payload in [many, json!({"x-long": "x".repeat(17_000)})] {
+        let mut socket = Socket::open(&stage, "/graphql", &[PROTOCOL]).await.unwrap();
+        socket.send(json!({"type": "connection_init", "payload": payload})).await;
+        assert_eq!(socket.next().await, 4400);
+    }
+}
+
+#[tokio::test]
 async fn sockets_are_off_until_enabled_and_keep_to_their_path_and_the_cap() {
     let off = Stage::start("").await;
     assert!(Socket::open(&off, "/graphql", &[PROTOCOL]).await.is_err());

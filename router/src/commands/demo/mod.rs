@@ -70,7 +70,8 @@ fn config(options: &Options) -> serde_json::Value {
     let breaker = json!({"enabled": true, "reset_timeout": "10s", "close_on": {"successes": 3}});
     let mut config = json!({
         "http": {"host": HOST, "port": options.port},
-        "log": {"format": "text"},
+        // A line for each background request would scroll the tour away.
+        "log": {"format": "text", "filter": "fusegate::access=off"},
         "websocket": {"enabled": true},
         "traffic_shaping": {"all": {"circuit_breaker": breaker}},
     });
