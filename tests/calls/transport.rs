@@ -131,6 +131,31 @@ async fn even_a_mutation_is_sent_again_after_a_goaway_that_leaves_it_out() {
 }
 
 #[tokio::test]
+async fn a_refused_stream_is_sent_again_but_any_other_reset_is_a_failure() {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}/", listener.local_addr().unwrap());
+    tokio::spawn(async move {
+        let mut connection = h2::server::handshake(listener.accept().await.unwrap().0).await.unwrap();
+        let mut resets = [Some(h2::Reason::REFUSED_STREAM), None, Some(h2::Reason::INTERNAL_ERROR)].into_iter();
+        while let Some(Ok((request, mut respond))) = connection.accept().await {
+            let reset = resets.next().flatten();
+            tokio::spawn(async move {
+                request.into_body().data().await;
+                let Some(reason) = reset else {
+                    let mut body = respond.send_response(http::Response::new(()), false).unwrap();
+                    return body.send_data(bytes::Bytes::from(r#"{"data":{"rename":{"id":"1"}}}"#), true).unwrap();
+                };
+                respond.send_reset(reason);
+            });
+        }
+    });
+    let stage = Stage::start(&(accounts_at(&url) + &shaping(HAIR_TRIGGER, "allow_only_http2: true"))).await;
+    assert_eq!(stage.query(RENAME).await, json!({"data": {"rename": {"id": "1"}}}));
+    assert_eq!(codes(&stage.query(RENAME).await), ["SUBREQUEST_HTTP_ERROR"]);
+    assert_eq!(codes(&stage.query(RENAME).await), [REJECTED]);
+}
+
+#[tokio::test]
 async fn a_hung_subgraph_fills_only_its_own_slots_and_queue() {
     let stage = Stage::start("traffic_shaping: {max_connections_per_host: 2}\nlimits: {max_waiting_calls: 1}").await;
     stage.subgraph("accounts").set(Fault::hang());

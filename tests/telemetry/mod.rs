@@ -1,5 +1,6 @@
 //! Traces and metrics.
 
 mod collector;
+mod marks;
 mod metrics;
 mod traces;

@@ -1,0 +1,63 @@
+//! The attributes that say how an answer was got.
+
+use super::collector::{Collector, attribute};
+use crate::support::{Builder, Fault, Stage, Subgraphs};
+
+const SUBGRAPH_SPAN: &str = "graphql.subgraph.operation";
+const HAIR_TRIGGER: &str = "circuit_breaker: {enabled: true, trip_on: {failures: 1}}";
+
+async fn traced(builder: Builder, shaping: &str) -> (Stage, Collector) {
+    let collector = Collector::start("http").await;
+    let exporter = format!("{{{}, batch_processor: {{scheduled_delay: 10ms}}}}", collector.exporter());
+    let config = format!("traffic_shaping: {{{shaping}}}\ntelemetry: {{tracing: {{exporters: [{exporter}]}}}}");
+    (builder.config(&config).start().await, collector)
+}
+
+#[tokio::test]
+async fn retries_are_counted() {
+    let (stage, collector) = traced(Stage::builder(), "all: {retry: {initial_delay: 1ms}}").await;
+    stage.subgraph("accounts").script([Fault::status(503), Fault::status(503)]);
+    stage.ask().await;
+    let span = collector.span(SUBGRAPH_SPAN, "subgraph.name", "accounts").await;
+    assert_eq!(attribute(&span.attributes, "fusegate.retries"), "2");
+}
+
+#[tokio::test]
+async fn a_hedged_call_is_marked() {
+    let (stage, collector) = traced(Stage::builder(), "all: {hedge: {after: 100ms}}").await;
+    stage.subgraph("accounts").script([Fault::hang()]);
+    stage.ask().await;
+    let span = collector.span(SUBGRAPH_SPAN, "subgraph.name", "accounts").await;
+    assert_eq!(attribute(&span.attributes, "fusegate.hedged"), "true");
+}
+
+#[tokio::test]
+async fn a_fallback_is_named_with_its_breaker() {
+    let shop = Subgraphs::shop().await;
+    shop.replica("spare", "accounts");
+    let shaping = format!("subgraphs: {{accounts: {{{HAIR_TRIGGER}, fallback_urls: ['${{spare}}']}}}}");
+    let (stage, collector) = traced(Stage::builder().subgraphs(&shop), &shaping).await;
+    stage.play("x.").await;
+    let span = collector.span(SUBGRAPH_SPAN, "fusegate.fallback", "1").await;
+    assert_eq!(attribute(&span.attributes, "circuit_breaker.id"), "accounts@1");
+}
+
+#[tokio::test]
+async fn a_stale_response_is_marked_and_is_no_error() {
+    let shaping = format!("all: {{{HAIR_TRIGGER}, stale_if_open: {{max_age: 1h}}}}");
+    let (stage, collector) = traced(Stage::builder(), &shaping).await;
+    stage.query("{ me { id } }").await;
+    stage.trip().await;
+    stage.query("{ me { id } }").await;
+    assert_eq!(collector.span(SUBGRAPH_SPAN, "fusegate.stale", "true").await.events, []);
+}
+
+#[tokio::test]
+async fn a_detour_names_what_it_went_round() {
+    let (stage, collector) = traced(Stage::builder(), &format!("all: {{{HAIR_TRIGGER}}}")).await;
+    stage.trip_with("products", "{ product(upc: 1) { price } }").await;
+    stage.query("query Detour { topProducts { name price } }").await;
+    let span = collector.span("graphql.operation", "graphql.operation.name", "Detour").await;
+    let marks = ["fusegate.rerouted", "fusegate.rerouted.around"].map(|key| attribute(&span.attributes, key));
+    assert_eq!(marks, ["true", "products"]);
+}
