@@ -32,7 +32,8 @@ pub trait Observer: Send + Sync {
     /// The breaker changed state.
     fn on_transition(&self, transition: Transition);
 
-    /// Whether a closed breaker whose trip rule is met may open. If not, it asks again at the next outcome.
+    /// Whether the breaker may trip. If not, a closed one stays closed and asks again at the next outcome, and a
+    /// half-open one whose probes fail reopens without counting a trip.
     fn may_trip(&self) -> bool {
         true
     }
@@ -146,8 +147,8 @@ impl Breaker {
     #[inline]
     pub(crate) fn record(&self, Ticket { generation, is_probe }: Ticket, failed: bool, now: impl Time) {
         if is_probe {
-            let now = now.read();
-            return self.update(|machine| (machine.record_probe(generation, failed, now), ()));
+            let (may_trip, now) = (self.observer.may_trip(), now.read());
+            return self.update(|machine| (machine.record_probe(generation, failed, may_trip, now), ()));
         }
         if !failed && self.summary.load(Ordering::Acquire) & SPOTLESS != 0 {
             return;

@@ -84,11 +84,19 @@ impl Machine {
         }
     }
 
-    pub(crate) fn record_probe(&mut self, generation: u64, failed: bool, now: Instant) -> Option<Transition> {
+    /// Unless it `may_trip`, a failed trial reopens it without counting toward a longer wait or a lock.
+    pub(crate) fn record_probe(
+        &mut self,
+        generation: u64,
+        failed: bool,
+        may_trip: bool,
+        now: Instant,
+    ) -> Option<Transition> {
         let rule = self.settings.recovery;
         Some(match self.release_probe(generation)?.record(rule, failed)? {
             Verdict::Close(reason) => self.close(reason),
-            Verdict::Reopen(reason) => self.trip(reason, now),
+            Verdict::Reopen(reason) if may_trip => self.trip(reason, now),
+            Verdict::Reopen(reason) => self.open(reason, self.settings.open_time(self.trips), now),
         })
     }
 

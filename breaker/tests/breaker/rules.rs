@@ -142,6 +142,26 @@ fn an_observer_hears_each_transition_and_can_hold_back_a_trip() {
 }
 
 #[test]
+fn probes_that_fail_while_trips_are_held_back_bring_no_lock_nearer() {
+    struct Switch(Arc<AtomicBool>);
+    impl Observer for Switch {
+        fn on_transition(&self, _: Transition) {}
+        fn may_trip(&self) -> bool {
+            self.0.load(Ordering::Relaxed)
+        }
+    }
+    let may_trip = Arc::new(AtomicBool::new(true));
+    let mut settings = hair_trigger(1);
+    settings.lock_after_trips = Some(count(2));
+    let (breaker, start) = (Breaker::observed(settings, Switch(Arc::clone(&may_trip))), Instant::now());
+    for (round, is_allowed, state) in [(0, true, State::Open), (1, false, State::Open), (2, true, State::LockedOpen)] {
+        may_trip.store(is_allowed, Ordering::Relaxed);
+        let now = start + round * OPEN_TIME;
+        assert_eq!((play(&breaker, now, "x."), breaker.status(now).state), ("xR".into(), state));
+    }
+}
+
+#[test]
 fn postponing_lengthens_only_the_current_open_time() {
     let (breaker, start) = (Breaker::new(hair_trigger(1)), Instant::now());
     breaker.postpone(OPEN_TIME);
