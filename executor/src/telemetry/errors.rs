@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use opentelemetry::KeyValue;
-use opentelemetry::trace::{SpanRef, Status};
+use opentelemetry::trace::Status;
 
 use super::span::{Attribute, Span, clip};
 use crate::error::{GraphQLError, PathSegment};
@@ -15,20 +15,20 @@ impl Span {
     /// Gives the span error status, the errors' count and codes, and a `graphql.error` event for each.
     #[inline]
     pub fn record_errors(&self, errors: &[GraphQLError]) {
-        if let Some(span) = self.recorded() {
-            describe_errors(&span, errors);
+        if self.is_recording() {
+            describe_errors(self, errors);
         }
     }
 }
 
 #[cold]
-fn describe_errors(span: &SpanRef<'_>, errors: &[GraphQLError]) {
-    let Some(first) = errors.first() else { return };
+fn describe_errors(span: &Span, errors: &[GraphQLError]) {
+    let (Some(first), Some(recorded)) = (errors.first(), span.recorded()) else { return };
     let described = || errors.iter().take(MAX_ERRORS);
     let codes = Vec::from_iter(described().filter_map(GraphQLError::code).collect::<BTreeSet<_>>()).join(",");
-    span.set_status(Status::error(clip(&first.message).to_owned()));
-    span.set_attribute(KeyValue::new("hive.graphql.error.count", errors.len().into_value()));
-    span.set_attribute(KeyValue::new("hive.graphql.error.codes", codes.into_value()));
+    recorded.set_status(Status::error(clip(&first.message).to_owned()));
+    span.set("hive.graphql.error.count", errors.len());
+    span.set("hive.graphql.error.codes", codes);
     for error in described() {
         let mut attributes = vec![
             KeyValue::new("hive.kind", "graphql.error"),
@@ -43,6 +43,6 @@ fn describe_errors(span: &SpanRef<'_>, errors: &[GraphQLError]) {
             });
             attributes.push(KeyValue::new("hive.error.path", Vec::from_iter(segments).join(".").into_value()));
         }
-        span.add_event("graphql.error", attributes);
+        recorded.add_event("graphql.error", attributes);
     }
 }

@@ -7,6 +7,7 @@ use http::{HeaderMap, HeaderValue};
 use opentelemetry::global::BoxedTracer;
 use opentelemetry::trace::{SpanBuilder, SpanKind, SpanRef, Status, TraceContextExt, Tracer};
 use opentelemetry::{Context, KeyValue, Value};
+use parking_lot::Mutex;
 
 use super::SUBGRAPH_NAME;
 use super::context::{TRACEPARENT, TRACESTATE, TraceParent};
@@ -26,6 +27,25 @@ struct Inner {
 struct Recording {
     tracer: Arc<BoxedTracer>,
     context: Context,
+    /// Held until the span ends, because the SDK would export a key that is set again twice.
+    attributes: Mutex<Vec<KeyValue>>,
+}
+
+impl Recording {
+    #[cold]
+    fn set(&self, attribute: KeyValue) {
+        let mut attributes = self.attributes.lock();
+        match attributes.iter_mut().find(|present| present.key == attribute.key) {
+            Some(present) => *present = attribute,
+            None => attributes.push(attribute),
+        }
+    }
+}
+
+impl Drop for Recording {
+    fn drop(&mut self) {
+        self.context.span().set_attributes(self.attributes.get_mut().drain(..));
+    }
 }
 
 /// What subgraphs are told of the trace. A recording span puts itself in the place of `parent`.
@@ -54,7 +74,7 @@ impl Span {
         };
         let builder = SpanBuilder::from_name(name).with_kind(kind).with_attributes([KeyValue::new("hive.kind", name)]);
         let context = Context::new().with_span(tracer.build_with_context(builder, parent));
-        let recording = Some(Box::new(Recording { tracer: Arc::clone(tracer), context }));
+        let recording = Some(Box::new(Recording { tracer: Arc::clone(tracer), context, attributes: Mutex::default() }));
         Self(Some(Arc::new(Inner { carried, recording })))
     }
 
@@ -83,21 +103,21 @@ impl Span {
     /// Whether attributes are kept. Ask before working out one that is costly.
     #[inline]
     pub fn is_recording(&self) -> bool {
-        self.recorded().is_some()
+        self.recording().is_some()
     }
 
-    /// Sets an attribute.
+    /// Sets an attribute, in place of any earlier value.
     #[inline]
     pub fn set(&self, key: &'static str, value: impl Attribute) {
-        if let Some(span) = self.recorded() {
-            span.set_attribute(KeyValue::new(key, value.into_value()));
+        if let Some(recording) = self.recording() {
+            recording.set(KeyValue::new(key, value.into_value()));
         }
     }
 
     /// Gives the span error status and an `error.type`.
     pub fn fail(&self, error_type: &str) {
         if let Some(span) = self.recorded() {
-            span.set_attribute(KeyValue::new("error.type", error_type.into_value()));
+            self.set("error.type", error_type);
             span.set_status(Status::error(clip(error_type).to_owned()));
         }
     }
@@ -133,7 +153,12 @@ impl Span {
 
     #[inline]
     pub(super) fn recorded(&self) -> Option<SpanRef<'_>> {
-        Some(self.0.as_ref()?.recording.as_ref()?.context.span())
+        Some(self.recording()?.context.span())
+    }
+
+    #[inline]
+    fn recording(&self) -> Option<&Recording> {
+        self.0.as_ref()?.recording.as_deref()
     }
 }
 
