@@ -63,6 +63,7 @@ codes! {
     SubrequestMalformedResponse = "SUBREQUEST_MALFORMED_RESPONSE",
     SubgraphRequestTimeout = "SUBGRAPH_REQUEST_TIMEOUT",
     SubgraphOverloaded = "SUBGRAPH_OVERLOADED",
+    SubgraphSlowCall = "SUBGRAPH_SLOW_CALL",
     SubgraphBodyEmpty = "SUBGRAPH_RESPONSE_BODY_EMPTY",
     SubgraphBodyReadFailure = "SUBGRAPH_RESPONSE_BODY_READ_FAILURE",
 

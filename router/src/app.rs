@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use fusegate_config::Config;
+use fusegate_executor::subgraph::Subgraph;
 use fusegate_executor::{Breakers, Gateway, Subgraphs};
 use fusegate_planner::Supergraph;
 use tokio_util::sync::CancellationToken;
@@ -43,7 +44,7 @@ impl App {
     pub(crate) fn new(config: Config, supergraph: Supergraph) -> Result<Arc<Self>, StartError> {
         let breakers = Arc::default();
         let telemetry = Telemetry::start(&config, &breakers)?;
-        let generation = Generation::new(Arc::new(config), supergraph, &breakers)?;
+        let generation = Generation::new(Arc::new(config), supergraph, &breakers, &[])?;
         Ok(Arc::new(Self {
             current: ArcSwap::from_pointee(generation),
             breakers,
@@ -60,8 +61,8 @@ impl App {
 
     /// Puts these live and says whether the schema changed. After an error, nothing has changed.
     pub(crate) fn replace(&self, config: Arc<Config>, supergraph: Supergraph) -> Result<bool, StartError> {
-        let (old, mut new) = (self.current(), Generation::new(config, supergraph, &self.breakers)?);
-        new.subgraphs.inherit(&old.subgraphs);
+        let old = self.current();
+        let mut new = Generation::new(config, supergraph, &self.breakers, &old.subgraphs)?;
         let is_new_schema = !old.supergraph.same_schema(&new.supergraph);
         if !is_new_schema {
             new.schema_changed = old.schema_changed.clone();
@@ -76,10 +77,15 @@ impl App {
 }
 
 impl Generation {
-    fn new(config: Arc<Config>, supergraph: Supergraph, breakers: &Arc<Breakers>) -> Result<Self, StartError> {
+    fn new(
+        config: Arc<Config>,
+        supergraph: Supergraph,
+        breakers: &Arc<Breakers>,
+        former: &[Arc<Subgraph>],
+    ) -> Result<Self, StartError> {
         let transport = Arc::new(Transport::new(&config)?);
         // The last step that can fail, because its success changes the breakers.
-        let subgraphs = Subgraphs::new(&supergraph, &config, breakers)?;
+        let subgraphs = Subgraphs::new(&supergraph, &config, breakers, former)?;
         let supergraph = Arc::new(supergraph);
         Ok(Self {
             gateway: Arc::new(Gateway::new(

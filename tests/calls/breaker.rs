@@ -132,3 +132,16 @@ async fn no_more_trip_while_too_many_are_open() {
     stage.logged("max_open_breakers").await;
     assert!(!stage.opens(Fault::status(503)).await);
 }
+
+#[tokio::test]
+async fn a_handshake_with_an_ignored_status_is_neutral_even_if_its_body_stalls() {
+    let stage = Stage::start(&shaping("trip_on: {failures: 1}", "request_timeout: 1s")).await;
+    let endless = || axum::body::Body::from_stream(futures_util::stream::pending::<std::io::Result<String>>());
+    stage
+        .subgraph("reviews")
+        .set(Fault::respond(move |_| http::Response::builder().status(401).body(endless()).unwrap()));
+    for _ in 0..2 {
+        let results = stage.subscribe("subscription { reviewAdded { id } }").await.rest().await;
+        assert_eq!(codes(&results[0]), ["SUBGRAPH_REQUEST_TIMEOUT"]);
+    }
+}

@@ -52,3 +52,10 @@ async fn mutations_and_errors_are_never_cacheable() {
         assert_eq!(response.headers()["cache-control"], "no-store", "{query}");
     }
 }
+
+#[tokio::test]
+async fn a_response_that_is_no_graphql_still_gives_its_headers() {
+    let stage = Stage::start("headers: {all: {response: [{propagate: {named: www-authenticate}}]}}").await;
+    stage.subgraph("accounts").set(Fault::body(401, "Unauthorized").header("www-authenticate", "Bearer"));
+    assert_eq!(stage.post(json!({"query": ME})).send().await.unwrap().headers()["www-authenticate"], "Bearer");
+}

@@ -4,6 +4,7 @@ mod breaker;
 mod dedupe;
 mod failover;
 mod headers;
+mod http2;
 mod retries;
 mod tls;
 mod transport;

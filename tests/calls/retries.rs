@@ -41,3 +41,14 @@ async fn a_handshake_is_retried_too() {
     let mut events = stage.subscribe("subscription { reviewAdded { id } }").await;
     assert_eq!(events.result().await, json!({"data": {"reviewAdded": {"id": "1"}}}));
 }
+
+#[tokio::test]
+async fn a_websocket_upgrade_gives_up_on_a_long_retry_after() {
+    let stage = Stage::start(&(shaping("", RETRY) + "subscriptions: {websocket: {all: {}}}")).await;
+    stage.subgraph("reviews").set(Fault::body(429, "").header("retry-after", "60"));
+    let results = stage.subscribe("subscription { reviewAdded { id } }").await.rest().await;
+    assert_eq!(
+        (codes(&results[0]), stage.subgraph("reviews").count()),
+        (vec!["SUBGRAPH_WEBSOCKET_CONNECT_FAILURE"], 1)
+    );
+}

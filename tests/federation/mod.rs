@@ -4,6 +4,7 @@ mod commands;
 mod differential;
 mod generate;
 mod operations;
+mod probes;
 mod rerouting;
 mod results;
 mod world;

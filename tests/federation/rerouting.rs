@@ -36,28 +36,9 @@ async fn it_can_be_switched_off() {
 }
 
 #[tokio::test]
-async fn a_probe_takes_the_usual_plan_and_other_requests_go_round_it() {
-    let breaker = "{enabled: true, trip_on: {failures: 1}, close_on: {successes: 1}, reset_timeout: 1ms}";
-    let router =
-        Admin::start(Stage::builder().config(&format!("traffic_shaping: {{all: {{circuit_breaker: {breaker}}}}}")))
-            .await;
-    let (products, gate) = (router.subgraph("products"), Gate::default());
-    products.script([Fault::status(503), Fault::none().held(&gate)]);
-    router.query(NAMES).await;
-    router.reaches("products", "half_open").await;
-    let probe = tokio::spawn(router.query(NAMES));
-    products.received(2).await;
-    let detoured = router.query(NAMES).await;
-    assert_eq!((products.count(), router.subgraph("search").count()), (2, 1));
-    gate.open();
-    assert_eq!(probe.await.unwrap(), detoured);
-    assert_eq!((router.query(NAMES).await, products.count()), (detoured, 3));
-}
-
-#[tokio::test]
-async fn a_query_that_is_rejected_midway_starts_again_by_the_detour_but_a_mutation_does_not() {
-    for (operation, first, runs, lost) in
-        [(NAMES, "reviews", 2, 0), ("mutation { restock(upc: 1, amount: 1) { name } }", "inventory", 1, 1)]
+async fn a_query_that_is_rejected_midway_goes_on_by_the_detour_but_a_mutation_does_not() {
+    for (operation, first, lost) in
+        [(NAMES, "reviews", 0), ("mutation { restock(upc: 1, amount: 1) { name } }", "inventory", 1)]
     {
         let (router, gate) = (Admin::start(Stage::builder().config(BREAKERS)).await, Gate::default());
         router.subgraph(first).set(Fault::none().held(&gate));
@@ -65,7 +46,7 @@ async fn a_query_that_is_rejected_midway_starts_again_by_the_detour_but_a_mutati
         router.subgraph(first).received(1).await;
         router.command("/breakers/products/open").await;
         gate.open();
-        assert_eq!((codes(&answer.await.unwrap()).len(), router.subgraph(first).count()), (lost, runs), "{operation}");
+        assert_eq!((codes(&answer.await.unwrap()).len(), router.subgraph(first).count()), (lost, 1), "{operation}");
     }
 }
 
@@ -125,4 +106,27 @@ async fn a_live_subscription_takes_the_detour_for_its_next_event() {
     };
     let event = tokio::select! { event = events.result() => event, () = announce => unreachable!() };
     assert_eq!(event, json!({"data": {"reviewAdded": {"product": {"name": "Lamp"}}}}));
+}
+
+#[tokio::test]
+async fn stale_responses_stand_in_beside_another_open_subgraph_and_nothing_is_fetched_twice() {
+    let config = "traffic_shaping: {all: {circuit_breaker: {enabled: true}, stale_if_open: {max_age: 1h}}}";
+    let router = Admin::start(Stage::builder().config(config)).await;
+    let fresh = router.query("{ latestReviews { product { name price } } }").await;
+    router.command("/breakers/products/open").await;
+    router.command("/breakers/accounts/open").await;
+    let answer = router.query("{ me { id } latestReviews { product { name price } } }").await;
+    assert_eq!(answer["data"], json!({"me": null, "latestReviews": fresh["data"]["latestReviews"]}));
+    assert_eq!((codes(&answer), router.subgraph("reviews").count()), (vec![REJECTED], 2));
+}
+
+#[tokio::test]
+async fn a_detour_is_not_taken_midway_if_it_would_lose_what_has_been_fetched() {
+    let (router, gate) = (Admin::start(Stage::builder().config(BREAKERS)).await, Gate::default());
+    router.subgraph("reviews").set(Fault::none().held(&gate));
+    let answer = tokio::spawn(router.query("{ product(upc: 1) { price reviews { product { name } } } }"));
+    router.subgraph("reviews").received(1).await;
+    router.command("/breakers/products/open").await;
+    gate.open();
+    assert_eq!(answer.await.unwrap()["data"]["product"]["price"], 40);
 }

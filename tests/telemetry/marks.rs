@@ -1,7 +1,9 @@
 //! The attributes that say how an answer was got.
 
+use std::time::{Duration, Instant};
+
 use super::collector::{Collector, attribute};
-use crate::support::{Builder, Fault, Stage, Subgraphs};
+use crate::support::{Builder, Fault, Gate, Stage, Subgraphs, until};
 
 const SUBGRAPH_SPAN: &str = "graphql.subgraph.operation";
 const HAIR_TRIGGER: &str = "circuit_breaker: {enabled: true, trip_on: {failures: 1}}";
@@ -60,4 +62,21 @@ async fn a_detour_names_what_it_went_round() {
     let span = collector.span("graphql.operation", "graphql.operation.name", "Detour").await;
     let marks = ["fusegate.rerouted", "fusegate.rerouted.around"].map(|key| attribute(&span.attributes, key));
     assert_eq!(marks, ["true", "products"]);
+}
+
+#[tokio::test]
+async fn a_slow_call_shows_as_an_error_on_its_span_alone() {
+    let shaping = "all: {circuit_breaker: {enabled: true, slow_call_threshold: 1ms}}";
+    let (stage, collector) = traced(Stage::builder(), shaping).await;
+    let gate = Gate::default();
+    stage.subgraph("accounts").set(Fault::none().held(&gate));
+    let (answer, ()) = tokio::join!(stage.ask(), async {
+        stage.subgraph("accounts").received(1).await;
+        let arrived = Instant::now();
+        until("the call to be slow", async || arrived.elapsed() > Duration::from_millis(1)).await;
+        gate.open();
+    });
+    assert_eq!(answer.get("errors"), None);
+    let span = collector.span(SUBGRAPH_SPAN, "hive.graphql.error.codes", "SUBGRAPH_SLOW_CALL").await;
+    assert_eq!(span.events.len(), 1);
 }

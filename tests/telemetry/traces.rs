@@ -113,7 +113,7 @@ async fn failed_and_rejected_calls_carry_their_error() {
 }
 
 #[tokio::test]
-async fn a_rejected_handshake_carries_its_error() {
+async fn failed_and_rejected_handshakes_carry_their_errors() {
     let collector = Collector::start("http").await;
     let stage = start(&collector, "10ms", "").await;
     stage.subgraph("reviews").set(Fault::status(503));
@@ -123,6 +123,10 @@ async fn a_rejected_handshake_carries_its_error() {
     let span = collector.span(SUBGRAPH_SPAN, CODES, REJECTED).await;
     assert_eq!(attribute(&span.attributes, "subgraph.name"), "reviews");
     assert_shows_error(&span, REJECTED);
+
+    let failed =
+        collector.span(SUBGRAPH_SPAN, CODES, "DOWNSTREAM_SERVICE_ERROR,SUBGRAPH_STREAM_STATUS_CODE_NOT_OK").await;
+    assert_eq!((failed.status.unwrap().code(), failed.events.len()), (StatusCode::Error, 2));
 }
 
 #[tokio::test]

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::Gateway;
 use super::cache::Variant;
+use super::{Gateway, Prepared};
 use crate::program::{Program, Way};
 use crate::run::{Reservations, Task};
 use crate::telemetry::metrics;
@@ -33,15 +33,31 @@ impl Gateway {
                 }
             }
         }
-        if route.avoided.iter().any(|way| usual.uses(*way)) {
-            let variant = Variant { avoided: route.avoided.clone(), ..task.prepared.variant.clone() };
-            // If no detour can be planned, the usual plan still gives what it can.
-            let planned = self.compiler.program(&task.prepared.parsed, &variant, task.span, task.deadline).await;
-            route.detour = planned.ok().filter(|detour| detour.signature != usual.signature);
-        }
+        route.detour = self.detour(task, &route.avoided).await;
         let program = route.detour.as_ref().unwrap_or(usual);
         route.reservations.retain(|(way, _)| program.uses(*way));
+        if !route.reservations.is_empty() {
+            // A permit is worth holding, while other fetches run, only if the plan would be different without it.
+            let mut impaired = route.avoided.clone();
+            impaired.extend(route.reservations.iter().map(|(way, _)| *way));
+            impaired.sort_unstable();
+            if self.detour(task, &impaired).await.as_ref().unwrap_or(usual).signature == program.signature {
+                route.reservations.clear();
+            }
+        }
         route
+    }
+
+    /// The plan that keeps off these lanes as far as it can, if that is not the usual one.
+    pub(super) async fn detour(&self, task: Task<'_>, avoided: &[Way]) -> Option<Arc<Program>> {
+        let Prepared { usual, variant, parsed, .. } = task.prepared;
+        if !avoided.iter().any(|way| usual.uses(*way)) {
+            return None;
+        }
+        let variant = Variant { avoided: avoided.into(), ..variant.clone() };
+        // If no detour can be planned, the usual plan still gives what it can.
+        let planned = self.compiler.program(parsed, &variant, task.span, task.deadline).await;
+        planned.ok().filter(|detour| detour.signature != usual.signature)
     }
 
     /// Tells telemetry that an answer came by a detour round these lanes.

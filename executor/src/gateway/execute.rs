@@ -1,6 +1,7 @@
 //! Answers a query or mutation, by the usual plan or by a detour.
 
 use fusegate_planner::OperationType;
+use smallvec::SmallVec;
 
 use super::detour::Route;
 use super::{Gateway, Prepared};
@@ -15,7 +16,8 @@ impl Gateway {
         let span = &client.span.child("graphql.execute");
         let task = Task { gateway: self, prepared, client, span, deadline: client.deadline };
         let Route { detour, avoided, reservations } = self.route(task, &[]).await;
-        let mut run = Run::new(task, detour.as_ref().unwrap_or(&prepared.usual), reservations);
+        let program = detour.as_ref().unwrap_or(&prepared.usual);
+        let mut run = Run::new(task, program, reservations);
         if prepared.is_dry_run {
             return run.respond_with_plan();
         }
@@ -23,7 +25,7 @@ impl Gateway {
         // A mutation is never run again, whatever it lost.
         if prepared.operation_type() == OperationType::Query
             && self.may_do_better(&run.rejected, &avoided, detour.is_some())
-            && let Some(response) = Box::pin(self.second_try(task, detour.as_deref(), &run.rejected, &avoided)).await
+            && let Some(response) = Box::pin(self.second_try(task, program, &run, &avoided)).await
         {
             return response;
         }
@@ -35,29 +37,45 @@ impl Gateway {
 
     fn may_do_better(&self, rejected: &[Way], avoided: &[Way], is_detour: bool) -> bool {
         self.config.query_planner.avoid_open_subgraphs
-            && rejected.iter().any(|way| !avoided.contains(way) || is_detour && self.subgraphs[way.0].keeps_stale())
+            && rejected.iter().any(|way| !avoided.contains(way) || is_detour && self.subgraphs[way.0].has_stale())
     }
 
-    async fn second_try(
-        &self,
-        task: Task<'_>,
-        first: Option<&Program>,
-        rejected: &[Way],
-        avoided: &[Way],
-    ) -> Option<Response> {
-        if rejected.iter().all(|way| avoided.contains(way)) {
-            // Stale responses answer the fetches of the usual plan, which the detour did not make.
-            let mut run = Run::new(task, &task.prepared.usual, Reservations::new());
-            run.fetch_all().await;
-            return if run.rejected.is_empty() { Some(self.respond(task, run).await) } else { None };
-        }
+    /// Runs a query by another plan, and answers with that if it loses less than the `first` run did.
+    async fn second_try(&self, task: Task<'_>, tried: &Program, first: &Run<'_>, avoided: &[Way]) -> Option<Response> {
         // A breaker opened, or its probes ran out, after the plan was chosen.
-        let Route { detour, avoided, reservations } = self.route(task, rejected).await;
-        let detour = detour.filter(|detour| first.is_none_or(|first| first.signature != detour.signature))?;
-        let mut run = Run::new(task, &detour, reservations);
-        run.fetch_all().await;
-        self.note_detour(task, &avoided);
-        Some(self.respond(task, run).await)
+        let was_surprised = first.rejected.iter().any(|way| !avoided.contains(way));
+        let Route { detour, avoided, reservations } = if was_surprised {
+            self.route(task, &first.rejected).await
+        } else {
+            self.route_to_stale(task, &first.rejected, avoided).await
+        };
+        let program = detour.as_ref().unwrap_or(&task.prepared.usual);
+        let has_recovered = was_surprised && first.rejected.iter().any(|way| !avoided.contains(way));
+        if program.signature == tried.signature && !has_recovered {
+            return None;
+        }
+        let mut second = Run::new(task, program, reservations).following(first);
+        second.fetch_all().await;
+        let loses_less = if was_surprised {
+            !second.rejected.iter().any(|way| first.journal.has_reply_from(*way))
+        } else {
+            second.rejected.iter().all(|way| first.rejected.contains(way))
+                && first.rejected.iter().any(|way| !second.rejected.contains(way))
+        };
+        if !loses_less {
+            return None;
+        }
+        if detour.is_some() {
+            self.note_detour(task, &avoided);
+        }
+        Some(self.respond(task, second).await)
+    }
+
+    /// Stale responses answer the fetches of the usual plan, so this no longer avoids the lanes that may have one.
+    async fn route_to_stale(&self, task: Task<'_>, rejected: &[Way], avoided: &[Way]) -> Route {
+        let may_be_stale = |way: &Way| rejected.contains(way) && self.subgraphs[way.0].has_stale();
+        let avoided: SmallVec<_> = avoided.iter().copied().filter(|way| !may_be_stale(way)).collect();
+        Route { detour: self.detour(task, &avoided).await, avoided, reservations: Reservations::new() }
     }
 
     pub(super) async fn respond(&self, task: Task<'_>, run: Run<'_>) -> Response {

@@ -8,23 +8,20 @@ use fusegate_planner::plan::Step;
 
 use super::outbound::{Asked, AskedBatch};
 use super::store::Ref;
-use super::{Run, report, walk};
+use super::{MAX_ERRORS, Run, report, walk};
 use crate::code::Code;
 use crate::error::{GraphQLError, PathSegment};
 use crate::json::{Document, Kind, Value};
 use crate::subgraph::{CallError, Reply};
 use crate::telemetry::Span;
 
-/// The most errors that are taken from one response. A list with an error in each item can have any number.
-const MAX_ERRORS: usize = 10_000;
-
 impl Run<'_> {
     pub(super) fn inbound(&mut self, index: usize, asked: &Asked<'_>, result: Result<Reply, CallError>, span: &Span) {
         let (way, before) = (self.program.calls[index].way, self.errors.len());
         let subgraph = &self.gateway.subgraphs[way.0];
+        subgraph.forward_headers(&result, &mut self.headers);
         match result {
             Ok(reply) => {
-                subgraph.forward_headers(&reply, &mut self.headers);
                 self.absorb(&reply.document, asked);
                 if !reply.status.is_success() {
                     self.errors.push(report::of_status(reply.status));

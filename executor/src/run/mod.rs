@@ -4,6 +4,7 @@
 //! and `inbound` merges its result. At the end, `project` reads the response out of the store.
 
 mod inbound;
+mod journal;
 mod outbound;
 mod project;
 mod report;
@@ -24,15 +25,19 @@ use http::HeaderMap;
 use smallvec::{SmallVec, smallvec};
 use tokio::time::Instant;
 
+use self::journal::Journal;
 use self::outbound::Asked;
 use self::store::{Ref, Store};
 use crate::error::GraphQLError;
 use crate::gateway::{Gateway, Prepared};
-use crate::json::Document;
+use crate::json::{Document, Value};
 use crate::program::{Program, Way};
 use crate::request::Client;
 use crate::subgraph::{Call, CallError, Reply, Reservation, Upstream};
 use crate::telemetry::Span;
+
+/// The most errors that are taken from one response. A list with an error in each item can have any number.
+const MAX_ERRORS: usize = 10_000;
 
 /// Probe permits that were taken while the plan was chosen.
 pub(crate) type Reservations = Vec<(Way, Reservation)>;
@@ -64,6 +69,9 @@ pub(crate) struct Run<'a> {
     /// The oldest stale response from each subgraph.
     stale: Vec<(usize, Duration)>,
     pub(crate) rejected: SmallVec<[Way; 1]>,
+    pub(crate) journal: Journal,
+    /// The journal of the run that this one follows.
+    earlier: Option<&'a Journal>,
     retry_after: Option<u64>,
     timed_out: bool,
     /// The limit on the response, and apart from that on the memory that goes into it.
@@ -73,6 +81,7 @@ pub(crate) struct Run<'a> {
 /// A fetch that has ended.
 struct Ended<'a> {
     index: usize,
+    body: Bytes,
     asked: Asked<'a>,
     span: Span,
     result: Result<Reply, CallError>,
@@ -98,10 +107,17 @@ impl<'a> Run<'a> {
             headers: HeaderMap::new(),
             stale: Vec::new(),
             rejected: SmallVec::new(),
+            journal: Journal::default(),
+            earlier: None,
             retry_after: None,
             timed_out: false,
             max_size: gateway.config.limits.max_response_size,
         }
+    }
+
+    /// Takes the results of `first` for the fetches that both runs make.
+    pub(crate) fn following(self, first: &'a Run<'_>) -> Self {
+        Self { earlier: Some(&first.journal), ..self }
     }
 
     pub(crate) fn plan(&self) -> &'a Plan {
@@ -126,7 +142,15 @@ impl<'a> Run<'a> {
         let (lane, kind) = (self.program.calls[0].way.1, self.program.plan.fetches[0].kind);
         let call =
             Call { lane, kind, body, client: self.client, span: &span, deadline: self.deadline, reservation: None };
-        self.gateway.subgraphs[subgraph].subscribe(call).await.inspect_err(|error| self.fail_stream(error, &span)).ok()
+        let opened = self.gateway.subgraphs[subgraph].subscribe(call).await;
+        let upstream = opened.inspect_err(|error| self.fail_stream(error, &span)).ok()?;
+        if let Some(answer) = upstream.answer().filter(|_| span.is_recording()) {
+            // The client gets these as the stream's one result, when this span has ended.
+            let errors = answer.root().get("errors").into_iter().flat_map(Value::children);
+            self.errors.extend(errors.take(MAX_ERRORS).map(report::of_subgraph));
+            self.attribute_errors(0, subgraph, &span);
+        }
+        Some(upstream)
     }
 
     pub(crate) fn fail_stream(&mut self, error: &CallError, span: &Span) {
@@ -182,16 +206,21 @@ impl<'a> Run<'a> {
         let (way, kind) = (self.program.calls[index].way, self.program.plan.fetches[index].kind);
         let reserved = self.reservations.iter().position(|(reserved, _)| *reserved == way);
         let reservation = reserved.map(|found| self.reservations.swap_remove(found).1);
-        let (subgraph, client, deadline, span) =
-            (&self.gateway.subgraphs[way.0], self.client, self.deadline, self.span_for(index));
+        let (subgraph, client, deadline) = (&self.gateway.subgraphs[way.0], self.client, self.deadline);
+        let known = self.earlier.and_then(|journal| journal.find(way, &body));
+        let span = if known.is_some() { Span::none() } else { self.span_for(index) };
         Some(async move {
-            let result =
-                subgraph.call(Call { lane: way.1, kind, body, client, span: &span, deadline, reservation }).await;
-            Ended { index, asked, span, result }
+            let call = Call { lane: way.1, kind, body: body.clone(), client, span: &span, deadline, reservation };
+            let result = if let Some(result) = known { result } else { subgraph.call(call).await };
+            Ended { index, body, asked, span, result }
         })
     }
 
-    fn end(&mut self, Ended { index, asked, span, result }: Ended<'a>) -> usize {
+    fn end(&mut self, Ended { index, body, asked, span, result }: Ended<'a>) -> usize {
+        // A lone fetch that was answered leaves no reason to run again.
+        if self.program.calls.len() > 1 {
+            self.journal.note(self.program.calls[index].way, body, &result);
+        }
         self.inbound(index, &asked, result, &span);
         index
     }

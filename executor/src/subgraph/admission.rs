@@ -9,7 +9,9 @@ use tokio::time::Instant;
 
 use super::CallError;
 use super::classify::{Ending, Verdict, classify, classify_abandoned};
+use super::recall::Recall;
 use crate::breakers::{Circuit, now};
+use crate::telemetry::Span;
 
 /// The breakers of one lane.
 pub(super) struct Gate {
@@ -72,6 +74,16 @@ impl Gate {
         self.circuits.get(endpoint).map_or(0, |circuit| circuit.epoch())
     }
 
+    /// Says on a call's span which breaker and endpoint it goes through.
+    pub(super) fn mark(&self, endpoint: usize, span: &Span) {
+        if let Some(circuit) = self.circuits.get(endpoint) {
+            span.set("circuit_breaker.id", circuit.id());
+        }
+        if endpoint > 0 {
+            span.set("fusegate.fallback", endpoint);
+        }
+    }
+
     /// Begins a call, and counts it against the breakers that it had to go round.
     pub(super) fn enter(&self, Reservation { endpoint, permit }: Reservation) -> Pass<'_> {
         self.circuits.iter().take(endpoint).for_each(|circuit| circuit.ledger.count_rejection(true));
@@ -79,7 +91,7 @@ impl Gate {
         if let (Some(circuit), None) = (circuit, &permit) {
             circuit.ledger.count_rejection(false);
         }
-        Pass { gate: self, endpoint, admitted: circuit.zip(permit), sent_at: None }
+        Pass { gate: self, endpoint, admitted: circuit.zip(permit), sent_at: None, failure: None }
     }
 }
 
@@ -90,9 +102,11 @@ pub(super) struct Pass<'a> {
     admitted: Option<(&'a Circuit, Permit<Arc<Breaker>>)>,
     /// When the attempt now in flight was sent.
     sent_at: Option<Instant>,
+    /// The cause, if the last attempt to end was a failure. It stands even if the client leaves before the next ends.
+    failure: Option<String>,
 }
 
-impl Pass<'_> {
+impl<'a> Pass<'a> {
     /// Whether more may be sent: the state that admitted the call still lasts, or nothing is enforced.
     pub(super) fn holds(&self) -> bool {
         !self.gate.enforces() || self.admitted.as_ref().is_some_and(|(_, permit)| permit.is_current())
@@ -114,8 +128,8 @@ impl Pass<'_> {
         !self.gate.enforces() || self.gate.circuits[self.endpoint].breaker.is_closed() && self.holds()
     }
 
-    pub(super) fn circuit(&self) -> Option<&Circuit> {
-        self.gate.circuits.get(self.endpoint).map(Arc::as_ref)
+    pub(super) fn recall(&self) -> Recall<'a> {
+        Recall::new(self.admitted.as_ref().map(|(circuit, _)| *circuit).filter(|_| self.gate.enforces()))
     }
 
     pub(super) fn sending(&mut self, now: Instant) {
@@ -125,7 +139,9 @@ impl Pass<'_> {
     /// Sorts the attempt that has just ended. It counts only if it is then passed to [`settle`](Self::settle).
     pub(super) fn judge(&mut self, ending: Ending<'_>) -> Verdict {
         let took = self.stop_clock();
-        classify(&self.gate.settings, ending, took)
+        let verdict = classify(&self.gate.settings, ending, took);
+        self.failure = if let Verdict::Failure(cause) = &verdict { Some(cause.clone()) } else { None };
+        verdict
     }
 
     /// Sorts the attempt in flight, which is being given up.
@@ -155,7 +171,7 @@ impl Pass<'_> {
 impl Drop for Pass<'_> {
     fn drop(&mut self) {
         if self.admitted.is_some() {
-            let verdict = self.abandon();
+            let verdict = self.failure.take().map_or_else(|| self.abandon(), Verdict::Failure);
             self.settle(verdict);
         }
     }

@@ -52,42 +52,53 @@ impl Subgraph {
 
     async fn share(self: &Arc<Self>, call: &Call<'_>, reservation: Reservation) -> Result<Reply, CallError> {
         let request = self.outgoing(call);
-        let key = self.flight_key(call, &request, reservation.endpoint);
+        let (endpoint, key) = (reservation.endpoint, self.flight_key(call, &request, reservation.endpoint));
         let span = call.span.subgraph_child("http.inflight", &self.name);
         span.set("hive.inflight.key", key.request);
-        let lead = || self.fetch(call, Arc::clone(&request), reservation, span.clone(), Some(key));
-        match self.flights.join_or_lead(key, &request, lead) {
+        let lead = |reservation| self.fetch(call, Arc::clone(&request), reservation, span.clone(), Some(key));
+        match self.flights.join_or_lead(key, &request, reservation, lead) {
             Role::Leader(fetch) => {
                 span.set("hive.inflight.role", "leader");
                 fetch.await
             }
-            Role::Joiner(fetch) => Box::pin(self.follow(call, request, fetch, span)).await,
+            Role::Joiner(fetch, reservation) => {
+                self.gate(call.lane).mark(endpoint, call.span);
+                Box::pin(self.follow(call, request, fetch, Some(reservation), span)).await
+            }
         }
     }
 
-    /// A call that finds every probe slot taken may still share the answer of an identical probe.
+    /// A call that finds every probe slot taken, and no stale response, may still share an identical probe.
     async fn share_probe(self: &Arc<Self>, call: &Call<'_>) -> Result<Reply, CallError> {
+        if let Some(reply) = self.stand_in(call) {
+            self.gate(call.lane).reject(Some(Duration::ZERO));
+            return Ok(reply);
+        }
         let request = self.outgoing(call);
         let mut keys = (0..self.endpoints.len()).map(|endpoint| self.flight_key(call, &request, endpoint));
         match keys.find_map(|key| self.flights.join(key, &request)) {
             Some(probe) => {
-                self.follow(call, request, probe, call.span.subgraph_child("http.inflight", &self.name)).await
+                self.follow(call, request, probe, None, call.span.subgraph_child("http.inflight", &self.name)).await
             }
             None => Err(self.gate(call.lane).reject(Some(Duration::ZERO))),
         }
     }
 
-    /// Waits for another caller's fetch, and makes its own only if that result cannot stand for both.
+    /// Waits for another caller's fetch, and makes its own only if that result cannot stand for both. It keeps its
+    /// permit meanwhile, or every copy of a busy query would wait on one probe and none would go round it.
     async fn follow(
         self: &Arc<Self>,
         call: &Call<'_>,
         request: Arc<Outgoing>,
         fetch: Shared<Fetch>,
+        reservation: Option<Reservation>,
         span: Span,
     ) -> Result<Reply, CallError> {
         span.set("hive.inflight.role", "joiner");
         let joined = Instant::now();
-        match timeout_at(call.deadline, fetch).await {
+        let shared = timeout_at(call.deadline, fetch).await;
+        drop(reservation);
+        match shared {
             Err(_) => return Err(CallError::Unanswered(Expiry::RouterDeadline)),
             // The deadline was the leader's. A call with less time left than it has waited would only fail again and
             // count one hang twice, so it runs out its own clock instead.
@@ -99,7 +110,8 @@ impl Subgraph {
                 }
             }
             // A cookie may begin a session, which two clients must never share.
-            Ok(Ok(reply)) if self.response_rules.pass_on_cookie(&reply) => {}
+            Ok(result) if self.response_rules.pass_on_cookie(&result) => {}
+            Ok(Err(CallError::Rejected { retry_after })) => return Err(self.gate(call.lane).reject(retry_after)),
             Ok(result) => return result,
         }
         let reservation = self.gate(call.lane).admit()?;
@@ -119,7 +131,7 @@ impl Subgraph {
         let (span, landing) = (call.span.clone(), Landing { subgraph: Arc::clone(self), kind, flight });
         Box::pin(async move {
             let subgraph = landing.subgraph();
-            let send = |endpoint, limit| subgraph.exchange(endpoint, &request, kind, limit, &parent);
+            let send = |endpoint, limit, recall| subgraph.exchange(endpoint, &request, kind, limit, recall, &parent);
             let result = Run { subgraph, lane, kind, deadline, span: &span, send }.finish(reservation).await;
             if let (Some(stale), Ok(reply), OperationType::Query) = (&subgraph.stale, &result, kind) {
                 stale.keep(&request, reply);

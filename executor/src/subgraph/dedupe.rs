@@ -43,9 +43,10 @@ struct Flight {
     fetch: Option<WeakShared<Fetch>>,
 }
 
-pub(super) enum Role {
+pub(super) enum Role<T> {
     Leader(Shared<Fetch>),
-    Joiner(Shared<Fetch>),
+    /// With what it would have needed to lead.
+    Joiner(Shared<Fetch>, T),
 }
 
 impl Flights {
@@ -60,15 +61,21 @@ impl Flights {
     }
 
     /// Joins the fetch in flight or starts one, which must call [`land`](Self::land) when it ends or is dropped.
-    pub(super) fn join_or_lead(&self, key: Key, request: &Arc<Outgoing>, lead: impl FnOnce() -> Fetch) -> Role {
+    pub(super) fn join_or_lead<T>(
+        &self,
+        key: Key,
+        request: &Arc<Outgoing>,
+        means: T,
+        lead: impl FnOnce(T) -> Fetch,
+    ) -> Role<T> {
         let mut flights = self.flights.lock();
         let entry = flights.entry(key);
         if let Entry::Occupied(flight) = &entry
             && let Some(fetch) = flight.get().join(request)
         {
-            return Role::Joiner(fetch);
+            return Role::Joiner(fetch, means);
         }
-        let fetch = lead().shared();
+        let fetch = lead(means).shared();
         entry.insert_entry(Flight { request: Arc::clone(request), fetch: fetch.downgrade() });
         Role::Leader(fetch)
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::StatusCode;
+use http::{HeaderMap, StatusCode};
 
 use crate::code::Code;
 
@@ -19,6 +19,12 @@ pub enum CallError {
     /// It was not sent, because too many calls are waiting for a connection already.
     #[error("Too many calls are waiting for the subgraph")]
     QueueFull,
+    /// It was not sent, because the router has no descriptor left for a connection.
+    #[error("The router has too many connections open")]
+    OutOfDescriptors,
+    /// Its breaker changed state before it had a connection, so it must ask to be admitted again.
+    #[error("Rejected by the circuit breaker")]
+    Recalled,
     /// Time ran out before it could be sent.
     #[error("The call was never sent: {0}")]
     Unsent(Expiry),
@@ -41,6 +47,8 @@ pub enum CallError {
         status: StatusCode,
         /// What its `Retry-After` asked for.
         retry_after: Option<Duration>,
+        /// Its headers, where something will read them.
+        headers: Option<Arc<HeaderMap>>,
         /// What is wrong with its body.
         problem: BodyProblem,
     },
@@ -95,8 +103,8 @@ impl CallError {
     /// The code for clients.
     pub fn code(&self) -> Code {
         match self {
-            Self::Rejected { .. } => Code::CircuitBreakerRejected,
-            Self::QueueFull => Code::SubgraphOverloaded,
+            Self::Rejected { .. } | Self::Recalled => Code::CircuitBreakerRejected,
+            Self::QueueFull | Self::OutOfDescriptors => Code::SubgraphOverloaded,
             Self::Connect(_) | Self::ClosedWhileIdle | Self::Broken(_) => Code::SubrequestHttpError,
             Self::Unsent(expiry) | Self::Unanswered(expiry) => expiry.code(),
             Self::Response { problem, .. } => match problem {
@@ -125,7 +133,10 @@ impl CallError {
 
     /// Whether the router itself held the call back.
     pub(super) fn was_held_back(&self) -> bool {
-        matches!(self, Self::Rejected { .. } | Self::QueueFull | Self::Unsent(_))
+        matches!(
+            self,
+            Self::Rejected { .. } | Self::QueueFull | Self::OutOfDescriptors | Self::Recalled | Self::Unsent(_)
+        )
     }
 }
 

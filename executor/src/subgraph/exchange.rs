@@ -7,10 +7,12 @@ use std::time::SystemTime;
 use fusegate_planner::OperationType;
 use http::HeaderValue;
 use http::response::Parts;
+use tokio::time::timeout_at;
 
 use super::endpoint::Endpoint;
 use super::limit::Limit;
 use super::outgoing::Outgoing;
+use super::recall::Recall;
 use super::reply::{parse_response, retry_after};
 use super::transport::{ResponseBody, read_body};
 use super::{BodyProblem, CallError, Reply, Subgraph};
@@ -26,13 +28,14 @@ impl Subgraph {
         request: &Outgoing,
         kind: OperationType,
         limit: Limit,
+        recall: Recall<'_>,
         parent: &Span,
     ) -> Result<Reply, CallError> {
         let span = parent.subgraph_child("http.client", &self.name);
         endpoint.describe(&span, request.body.len());
         let measure = metrics().map(|metrics| Box::new(metrics.client_request(&self.name, request.body.len())));
         let mut expired = pin!(limit.reached());
-        let sent = self.transport.send(kind, || endpoint.post(request, &ACCEPT_JSON, &span));
+        let sent = self.transport.send(kind, recall, || endpoint.post(request, &ACCEPT_JSON, &span));
         let response = tokio::select! {
             biased;
             response = sent => response,
@@ -60,18 +63,24 @@ impl Subgraph {
     }
 
     /// Reads a response that is not a stream.
-    pub(super) async fn read_reply(&self, response: http::Response<ResponseBody>) -> Result<Reply, CallError> {
+    pub(super) async fn read_reply(
+        &self,
+        response: http::Response<ResponseBody>,
+        limit: Limit,
+    ) -> Result<Reply, CallError> {
         let (head, body) = response.into_parts();
-        self.reply(head, read_body(body, self.max_response_size).await)
+        let body = timeout_at(limit.at, read_body(body, self.max_response_size)).await;
+        self.reply(head, body.unwrap_or(Err(BodyProblem::Late(limit.expiry))))
     }
 
     pub(super) fn reply(&self, head: Parts, body: Result<bytes::Bytes, BodyProblem>) -> Result<Reply, CallError> {
         let Parts { status, headers, .. } = head;
         let retry_after = self.retry.as_ref().and_then(|_| retry_after(&headers, SystemTime::now));
-        let document = body.and_then(|body| parse_response(body, self.max_json_depth));
-        let document = document.map_err(|problem| CallError::Response { status, retry_after, problem })?;
         let headers = (self.stale.is_some() || !self.response_rules.is_empty()).then(|| Arc::new(headers));
-        Ok(Reply { status, document, stale_age: None, retry_after, headers })
+        match body.and_then(|body| parse_response(body, self.max_json_depth)) {
+            Ok(document) => Ok(Reply { status, document, stale_age: None, retry_after, headers }),
+            Err(problem) => Err(CallError::Response { status, retry_after, headers, problem }),
+        }
     }
 }
 

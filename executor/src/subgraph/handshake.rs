@@ -1,11 +1,11 @@
 //! A subscription's handshake, which is admitted, retried and counted like any other call.
 
 use fusegate_planner::OperationType;
-use tokio::time::timeout_at;
 
 use super::classify::Answer;
 use super::endpoint::Endpoint;
 use super::limit::Limit;
+use super::recall::Recall;
 use super::run::Run;
 use super::{Call, CallError, Reply, Subgraph};
 
@@ -27,15 +27,15 @@ impl<T> Answer for Handshake<T> {
 }
 
 impl Subgraph {
-    /// Runs `open` behind the lane's breakers and under the call's time limit. The permit is settled and the
+    /// Runs `send`, which must end by its limit, behind the lane's breakers. The permit is settled and the
     /// connection slot freed before this returns, so nothing later on the stream counts.
     ///
-    /// Over HTTP, `open` sends [`Endpoint::post`] of the call's [`outgoing`](Self::outgoing) through the transport,
+    /// Over HTTP, `send` sends [`Endpoint::post`] of the call's [`outgoing`](Self::outgoing) through the transport,
     /// and hands any response that is not a stream to [`read_reply`](Self::read_reply).
     pub(super) async fn handshake<'a, T, F>(
         &'a self,
         call: &mut Call<'a>,
-        open: impl Fn(&'a Endpoint) -> F,
+        send: impl Fn(&'a Endpoint, Limit, Recall<'a>) -> F,
     ) -> Result<Handshake<T>, CallError>
     where
         F: Future<Output = Result<Handshake<T>, CallError>>,
@@ -44,10 +44,6 @@ impl Subgraph {
         let Call { lane, deadline, span, .. } = *call;
         let gate = self.gate(lane);
         let reservation = gate.redeem(call.reservation.take()).map_err(|retry_after| gate.reject(retry_after))?;
-        let send = |endpoint, limit: Limit| {
-            let opening = timeout_at(limit.at, open(endpoint));
-            async move { opening.await.unwrap_or(Err(CallError::Unanswered(limit.expiry))) }
-        };
         Run { subgraph: self, lane, kind: OperationType::Subscription, deadline, span, send }.finish(reservation).await
     }
 }

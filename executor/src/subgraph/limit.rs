@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, Sleep};
 
-use super::Expiry;
+use super::{CallError, Expiry};
 
 /// The earlier of the subgraph's timeout and the router's deadline.
 #[derive(Clone, Copy, Debug)]
@@ -19,6 +19,11 @@ impl Limit {
             Some(at) if at < deadline => Self { at, expiry: Expiry::Timeout },
             _ => Self { at: deadline, expiry: Expiry::RouterDeadline },
         }
+    }
+
+    /// Waits this long for a response to begin.
+    pub(super) async fn bound<T>(self, asking: impl Future<Output = Result<T, CallError>>) -> Result<T, CallError> {
+        tokio::time::timeout_at(self.at, asking).await.unwrap_or(Err(CallError::Unanswered(self.expiry)))
     }
 
     pub(super) fn reached(self) -> Sleep {

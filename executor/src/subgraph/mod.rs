@@ -17,6 +17,7 @@ mod headers;
 mod lane;
 mod limit;
 mod outgoing;
+mod recall;
 mod reply;
 mod retry;
 mod run;
@@ -88,19 +89,16 @@ pub struct Subgraph {
 
 impl Subgraphs {
     /// Prepares every subgraph and makes their breakers those of `breakers`. A failure changes no breaker.
-    pub fn new(supergraph: &Supergraph, config: &Config, breakers: &Arc<Breakers>) -> Result<Self, SetupError> {
-        setup::subgraphs(supergraph.subgraphs().iter().map(|info| (&*info.name, &*info.url)), config, breakers)
-    }
-
-    /// Takes over the stale responses of the subgraphs that these replace, where the URL is the same.
-    pub fn inherit(&self, former: &Self) {
-        for subgraph in self.iter() {
-            let is_same =
-                |old: &&Arc<Subgraph>| old.name == subgraph.name && old.endpoints[0].is(&subgraph.endpoints[0]);
-            if let Some((stale, old)) = subgraph.stale.as_ref().zip(former.iter().find(is_same)) {
-                old.stale.iter().for_each(|old| stale.inherit(old));
-            }
-        }
+    ///
+    /// Where a URL is the same as in the `former` subgraphs, stale responses and calls in flight carry over.
+    pub fn new(
+        supergraph: &Supergraph,
+        config: &Config,
+        breakers: &Arc<Breakers>,
+        former: &[Arc<Subgraph>],
+    ) -> Result<Self, SetupError> {
+        let listed = supergraph.subgraphs().iter().map(|info| (&*info.name, &*info.url));
+        setup::subgraphs(listed, config, breakers, former)
     }
 
     /// Completes the headers that [`Subgraph::forward_headers`] gathered. The result of a mutation, and one with
@@ -140,13 +138,13 @@ impl Subgraph {
     }
 
     /// Whether a rejected query may get a stale response.
-    pub fn keeps_stale(&self) -> bool {
-        self.stale.is_some()
+    pub fn has_stale(&self) -> bool {
+        self.stale.as_ref().is_some_and(|stale| !stale.is_empty())
     }
 
-    /// Applies the response header rules to `reply`. End with [`Subgraphs::finish_headers`].
-    pub fn forward_headers(&self, reply: &Reply, client: &mut HeaderMap) {
-        self.response_rules.apply(reply, client);
+    /// Applies the response header rules to the result of a call. End with [`Subgraphs::finish_headers`].
+    pub fn forward_headers(&self, result: &Result<Reply, CallError>, client: &mut HeaderMap) {
+        self.response_rules.apply(result, client);
     }
 
     fn gate(&self, lane: Lane) -> &Gate {

@@ -14,8 +14,11 @@ use super::admission::{Pass, Reservation};
 use super::classify::{Answer, Verdict, classify, ending};
 use super::endpoint::Endpoint;
 use super::limit::Limit;
+use super::recall::Recall;
 use super::slots::Slot;
 use super::{CallError, Expiry, Lane, Subgraph, retry};
+use crate::code::Code;
+use crate::error::GraphQLError;
 use crate::telemetry::{Span, metrics};
 
 pub(super) struct Run<'a, S> {
@@ -35,30 +38,46 @@ struct Attempt<'a, T> {
     _slot: Slot<'a>,
 }
 
+impl<T> Attempt<'_, T> {
+    fn is_recalled(&self) -> bool {
+        matches!(self.result, Err(CallError::Recalled))
+    }
+}
+
 impl<'a, S, F, T> Run<'a, S>
 where
-    S: Fn(&'a Endpoint, Limit) -> F,
+    S: Fn(&'a Endpoint, Limit, Recall<'a>) -> F,
     F: Future<Output = Result<T, CallError>>,
     T: Answer,
 {
     pub(super) async fn finish(&self, reservation: Reservation) -> Result<T, CallError> {
         let gate = self.subgraph.gate(self.lane);
         let mut pass = gate.enter(reservation);
-        let slot = loop {
-            match self.slot(&pass).await? {
-                Some(slot) => break slot,
-                None => pass = gate.enter(gate.admit()?),
+        let attempt = loop {
+            if let Some(slot) = self.slot(&pass).await? {
+                self.announce(&pass);
+                let attempt = self.attempt(&mut pass, slot).await?;
+                if !attempt.is_recalled() {
+                    break attempt;
+                }
             }
+            pass = gate.enter(gate.admit()?);
         };
-        self.announce(&pass);
-        let attempt = self.attempt(&mut pass, slot).await?;
         match &self.subgraph.retry {
             Some(retry) if attempt.verdict != Verdict::Success => Box::pin(self.retry(retry, pass, attempt)).await,
-            _ => {
-                pass.settle(attempt.verdict);
-                attempt.result
-            }
+            _ => self.conclude(pass, attempt),
         }
+    }
+
+    fn conclude(&self, mut pass: Pass<'_>, attempt: Attempt<'_, T>) -> Result<T, CallError> {
+        // A call that failed only by being slow gives its client no error that the span could show.
+        if let (Verdict::Failure(cause), Ok(reply)) = (&attempt.verdict, ending(&attempt.result))
+            && reply.is_none_or(|reply| reply.status.is_success() && reply.errors().next().is_none())
+        {
+            self.span.record_errors(&[GraphQLError::new(Code::SubgraphSlowCall, cause.clone())]);
+        }
+        pass.settle(attempt.verdict);
+        attempt.result
     }
 
     /// A slot at the pass's endpoint, or `None` if the pass no longer holds.
@@ -75,23 +94,20 @@ where
         if let Some(budget) = &self.subgraph.budget {
             budget.earn();
         }
-        if let Some(circuit) = pass.circuit() {
-            self.span.set("circuit_breaker.id", circuit.id());
-        }
+        pass.gate.mark(pass.endpoint, self.span);
         if pass.endpoint > 0 {
-            self.span.set("fusegate.fallback", pass.endpoint);
             metrics().inspect(|metrics| metrics.fallback(&self.subgraph.name));
         }
     }
 
     /// Fails only if there is no time left to send anything.
-    async fn attempt(&self, pass: &mut Pass<'_>, slot: Slot<'a>) -> Result<Attempt<'a, T>, CallError> {
+    async fn attempt(&self, pass: &mut Pass<'a>, slot: Slot<'a>) -> Result<Attempt<'a, T>, CallError> {
         let now = Instant::now();
         if now >= self.deadline {
             return Err(CallError::Unsent(Expiry::RouterDeadline));
         }
         pass.sending(now);
-        let sent = pin!((self.send)(&self.subgraph.endpoints[pass.endpoint], self.limit(now)));
+        let sent = pin!((self.send)(&self.subgraph.endpoints[pass.endpoint], self.limit(now), pass.recall()));
         let (result, verdict) = match self.subgraph.hedge_after.filter(|_| self.kind == OperationType::Query) {
             Some(after) => Box::pin(self.hedged(pass, sent, after)).await,
             None => judged(sent.await, pass),
@@ -100,7 +116,7 @@ where
     }
 
     /// Races `first` with a second copy. The first good answer is the result; the verdict is always on `first`.
-    async fn hedged(&self, pass: &mut Pass<'_>, mut first: Pin<&mut F>, after: Duration) -> Judged<T> {
+    async fn hedged(&self, pass: &mut Pass<'a>, mut first: Pin<&mut F>, after: Duration) -> Judged<T> {
         if let Ok(result) = tokio::time::timeout(after, &mut first).await {
             return judged(result, pass);
         }
@@ -110,7 +126,7 @@ where
         };
         self.span.set("fusegate.hedged", true);
         metrics().inspect(|metrics| metrics.hedge(&self.subgraph.name));
-        let mut second = pin!((self.send)(endpoint, self.limit(Instant::now())));
+        let mut second = pin!((self.send)(endpoint, self.limit(Instant::now()), pass.recall()));
         let settings = &pass.gate.settings;
         let is_good = |result: &_| classify(settings, ending(result), Duration::ZERO) == Verdict::Success;
         tokio::select! {
@@ -128,12 +144,11 @@ where
     }
 
     /// Makes further attempts while they may help. The last one sent gives the result and the outcome.
-    async fn retry(&self, retry: &Retry, mut pass: Pass<'_>, mut last: Attempt<'a, T>) -> Result<T, CallError> {
+    async fn retry(&self, retry: &Retry, mut pass: Pass<'a>, mut last: Attempt<'a, T>) -> Result<T, CallError> {
         let mut made = 1;
         loop {
             let Some(delay) = self.next_delay(retry, &pass, made, &last.result) else {
-                pass.settle(last.verdict);
-                return last.result;
+                return self.conclude(pass, last);
             };
             let Attempt { result, verdict, _slot: slot } = last;
             drop(slot);
@@ -153,14 +168,14 @@ where
             .filter(|delay| *delay < time_left && pass.holds() && self.can_afford_more())
     }
 
-    async fn attempt_after(&self, delay: Duration, pass: &mut Pass<'_>) -> Option<Attempt<'a, T>> {
+    async fn attempt_after(&self, delay: Duration, pass: &mut Pass<'a>) -> Option<Attempt<'a, T>> {
         tokio::select! {
             () = pass.revoked() => return None,
             () = sleep(delay) => {}
         }
         let slot = self.slot(pass).await.ok()??;
         metrics().inspect(|metrics| metrics.retry(&self.subgraph.name));
-        self.attempt(pass, slot).await.ok()
+        self.attempt(pass, slot).await.ok().filter(|attempt| !attempt.is_recalled())
     }
 
     fn can_afford_more(&self) -> bool {

@@ -45,12 +45,17 @@ pub(super) fn subgraphs<'a>(
     listed: impl Iterator<Item = (&'a str, &'a str)>,
     config: &Config,
     breakers: &Arc<Breakers>,
+    former: &[Arc<Subgraph>],
 ) -> Result<Subgraphs, SetupError> {
     let roots = SystemRoots::default();
     let (mut subgraphs, mut specs) = (Vec::new(), Vec::new());
     for (name, url) in listed {
         let urls = urls(name, url, config)?;
-        subgraphs.push(subgraph(name, &urls, config, &roots)?);
+        let mut subgraph = subgraph(name, &urls, config, &roots)?;
+        if let Some(former) = former.iter().find(|former| *former.name == *name) {
+            inherit(&mut subgraph, former);
+        }
+        subgraphs.push(subgraph);
         specs.extend(breaker_specs(name, &urls, &config.subgraph(name).circuit_breaker));
     }
     let mut circuits = breakers.install(specs, subgraphs.len(), config.traffic_shaping.max_open_breakers).into_iter();
@@ -60,6 +65,20 @@ pub(super) fn subgraphs<'a>(
         }
     }
     Ok(Subgraphs(subgraphs.into_iter().map(Arc::new).collect()))
+}
+
+/// Sharing the slots keeps each reload from sending a hung subgraph a further load of calls.
+fn inherit(subgraph: &mut Subgraph, former: &Subgraph) {
+    for endpoint in &mut subgraph.endpoints {
+        if let Some(old) = former.endpoints.iter().find(|old| old.is(endpoint)) {
+            endpoint.slots.inherit(&old.slots);
+        }
+    }
+    if let (Some(stale), Some(old)) = (&subgraph.stale, &former.stale)
+        && subgraph.endpoints[0].is(&former.endpoints[0])
+    {
+        stale.inherit(old);
+    }
 }
 
 fn urls(name: &str, in_supergraph: &str, config: &Config) -> Result<Vec<Url>, SetupError> {

@@ -10,7 +10,8 @@ use super::limit::Limit;
 
 /// Each endpoint has its own, so that a hung one starves neither its fallback nor a neighbour on its host.
 pub(super) struct Slots {
-    in_flight: Semaphore,
+    max_in_flight: usize,
+    in_flight: Arc<Semaphore>,
     /// Shared by the subgraph's endpoints.
     waiting: Arc<Semaphore>,
 }
@@ -24,7 +25,14 @@ pub(super) fn places(count: usize) -> Semaphore {
 
 impl Slots {
     pub(super) fn new(max_in_flight: usize, waiting: Arc<Semaphore>) -> Self {
-        Self { in_flight: places(max_in_flight), waiting }
+        Self { max_in_flight, in_flight: Arc::new(places(max_in_flight)), waiting }
+    }
+
+    /// Counts the calls in flight together with `former`, unless the cap has changed.
+    pub(super) fn inherit(&mut self, former: &Self) {
+        if self.max_in_flight == former.max_in_flight {
+            self.in_flight = Arc::clone(&former.in_flight);
+        }
     }
 
     pub(super) fn free(&self) -> Option<Slot<'_>> {

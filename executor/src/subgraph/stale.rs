@@ -53,6 +53,10 @@ impl Stale {
         former.responses.iter().for_each(|(request, kept)| self.responses.insert(request, kept));
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.responses.is_empty()
+    }
+
     /// Keeps `reply` if it is free of errors and may be stored.
     pub(super) fn keep(&self, request: &Outgoing, reply: &Reply) {
         if !reply.status.is_success() || reply.errors().next().is_some() {

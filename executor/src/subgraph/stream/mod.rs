@@ -10,15 +10,18 @@ mod websocket;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
+use std::time::SystemTime;
 
 use fusegate_config::{Config, SubgraphWebSocket};
-use futures_util::stream::{self, BoxStream};
+use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt};
+use http::{HeaderMap, StatusCode};
 use serde_json::json;
 
 use self::framing::Frame;
 use super::handshake::Handshake;
-use super::reply::parse_response;
+use super::limit::Limit;
+use super::reply::{parse_response, retry_after};
 use super::{BodyProblem, Call, CallError, Reply, Subgraph};
 use crate::code::Code;
 use crate::json::Document;
@@ -39,8 +42,9 @@ impl StreamSettings {
 
 /// The results of one subscription, each checked to be a GraphQL response. An error is the last item.
 pub struct Upstream {
-    /// `None` once it has ended.
+    /// `None` once it has ended, or if there never was a stream.
     source: Option<Source>,
+    answer: Option<Arc<Document>>,
     max_json_depth: usize,
     _active: Option<Active>,
 }
@@ -55,36 +59,40 @@ impl Subgraph {
     /// Opens a subscription. The handshake is one call to the breaker.
     pub async fn subscribe(&self, mut call: Call<'_>) -> Result<Upstream, CallError> {
         let (request, span) = (&*self.outgoing(&call), call.span);
-        let open = |endpoint| async move {
+        let open = |endpoint, limit: Limit, recall| async move {
             match &self.streams.websocket {
-                Some(settings) => Box::pin(self.open_websocket(endpoint, settings, request, span)).await,
-                None => Box::pin(self.open_response(endpoint, request, span)).await,
+                Some(settings) => {
+                    Box::pin(limit.bound(self.open_websocket(endpoint, settings, request, recall, span))).await
+                }
+                None => Box::pin(self.open_response(endpoint, request, limit, recall, span)).await,
             }
         };
-        let source = match self.handshake(&mut call, open).await? {
-            Handshake::Established(source) => source,
-            Handshake::Answered(reply) => Source::of_reply(&reply),
+        let (source, answer) = match self.handshake(&mut call, open).await? {
+            Handshake::Established(source) => (Some(source), None),
+            Handshake::Answered(reply) => (None, Some(self.only_result(reply)?)),
         };
         let _active = metrics().map(|metrics| metrics.subgraph_subscription(&self.name));
-        Ok(Upstream { source: Some(source), max_json_depth: self.max_json_depth, _active })
+        Ok(Upstream { source, answer, max_json_depth: self.max_json_depth, _active })
+    }
+
+    /// A plain response is the one result. Under a failing status only its errors are, and one that says so.
+    fn only_result(&self, reply: Reply) -> Result<Arc<Document>, CallError> {
+        if reply.status.is_success() {
+            return Ok(reply.document);
+        }
+        let (code, status) = (Code::StreamStatusNotOk, reply.status.as_u16());
+        let message = format!("The subgraph answered with status {status}");
+        let ours = json!({"message": message, "extensions": {"code": code.as_str(), "http": {"status": status}}});
+        let theirs: String = reply.errors().map(|error| format!("{},", String::from_utf8_lossy(error.raw()))).collect();
+        parse_response(format!(r#"{{"errors":[{theirs}{ours}]}}"#).into(), self.max_json_depth)
+            .map_err(|_| refusal(reply.status, &HeaderMap::new(), code))
     }
 }
 
-impl Source {
-    /// A plain response is the one result. Under a failing status only its errors are, and one that says so.
-    fn of_reply(reply: &Reply) -> Self {
-        let code = Code::StreamStatusNotOk;
-        let frame = if reply.status.is_success() {
-            Frame::Last(reply.document.bytes().clone())
-        } else {
-            let status = reply.status.as_u16();
-            let message = format!("The subgraph answered with status {status}");
-            let ours = json!({"message": message, "extensions": {"code": code.as_str(), "http": {"status": status}}});
-            let theirs: String =
-                reply.errors().map(|error| format!("{},", String::from_utf8_lossy(error.raw()))).collect();
-            Frame::failure(&format!("[{theirs}{ours}]"))
-        };
-        Self { frames: stream::iter([Ok(frame)]).boxed(), fault_code: code }
+impl Upstream {
+    /// The one result, if the subgraph answered the handshake with that and not with a stream.
+    pub(crate) fn answer(&self) -> Option<&Document> {
+        self.answer.as_deref()
     }
 }
 
@@ -92,7 +100,7 @@ impl Stream for Upstream {
     type Item = Result<Arc<Document>, CallError>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        let Some(source) = &mut self.source else { return Poll::Ready(None) };
+        let Some(source) = &mut self.source else { return Poll::Ready(self.answer.take().map(Ok)) };
         let (frame, code) = (ready!(source.frames.poll_next_unpin(context)), source.fault_code);
         let goes_on = matches!(frame, Some(Ok(Frame::Result(_))));
         let result = match frame {
@@ -111,6 +119,7 @@ impl Stream for Upstream {
 }
 
 /// A handshake that was answered, but not with a stream. The breaker judges it by `status`.
-fn refusal(status: http::StatusCode, code: Code) -> CallError {
-    CallError::Response { status, retry_after: None, problem: BodyProblem::NoStream(code) }
+fn refusal(status: StatusCode, headers: &HeaderMap, code: Code) -> CallError {
+    let retry_after = retry_after(headers, SystemTime::now);
+    CallError::Response { status, retry_after, headers: None, problem: BodyProblem::NoStream(code) }
 }

@@ -11,7 +11,9 @@ use super::{Source, refusal};
 use crate::code::Code;
 use crate::subgraph::endpoint::Endpoint;
 use crate::subgraph::handshake::Handshake;
+use crate::subgraph::limit::Limit;
 use crate::subgraph::outgoing::Outgoing;
+use crate::subgraph::recall::Recall;
 use crate::subgraph::transport::ResponseBody;
 use crate::subgraph::{BodyProblem, CallError, Subgraph};
 use crate::telemetry::Span;
@@ -24,6 +26,8 @@ impl Subgraph {
         &self,
         endpoint: &Endpoint,
         request: &Outgoing,
+        limit: Limit,
+        recall: Recall<'_>,
         span: &Span,
     ) -> Result<Handshake<Source>, CallError> {
         let post = || {
@@ -32,7 +36,7 @@ impl Subgraph {
             post.headers_mut().insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
             post
         };
-        let response = self.transport.send(OperationType::Subscription, post).await?;
+        let response = limit.bound(self.transport.send(OperationType::Subscription, recall, post)).await?;
         let status = response.status();
         let content_type = response.headers().get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
         let mut parts = content_type.unwrap_or_default().split(';');
@@ -43,11 +47,11 @@ impl Subgraph {
             "multipart/mixed" if status.is_success() => {
                 let boundary = boundary(parts);
                 if boundary.is_empty() {
-                    return Err(refusal(status, Code::MultipartBoundaryFailure));
+                    return Err(refusal(status, response.headers(), Code::MultipartBoundaryFailure));
                 }
                 (Decoder::multipart(boundary, self.streams.max_event_size), Code::MultipartStreamError)
             }
-            _ => return self.read_reply(response).await.map(Handshake::Answered).map_err(as_refusal),
+            _ => return self.read_reply(response, limit).await.map(Handshake::Answered).map_err(as_refusal),
         };
         let frames = stream::unfold((response.into_body(), decoder), |(mut body, mut decoder)| async {
             Some((next_frame(&mut body, &mut decoder).await, (body, decoder)))
@@ -65,7 +69,9 @@ fn boundary<'a>(parameters: impl Iterator<Item = &'a str>) -> &'a str {
 
 /// What is wrong with a body matters less than that a stream was due.
 fn as_refusal(mut error: CallError) -> CallError {
-    if let CallError::Response { status, problem, .. } = &mut error {
+    if let CallError::Response { status, problem, .. } = &mut error
+        && !matches!(problem, BodyProblem::Late(_))
+    {
         let code = if status.is_success() { Code::UnsupportedStreamType } else { Code::StreamStatusNotOk };
         *problem = BodyProblem::NoStream(code);
     }

@@ -26,11 +26,14 @@ use crate::code::Code;
 use crate::subgraph::endpoint::Endpoint;
 use crate::subgraph::handshake::Handshake;
 use crate::subgraph::outgoing::Outgoing;
+use crate::subgraph::recall::Recall;
 use crate::subgraph::{CallError, Subgraph};
 use crate::telemetry::Span;
 
 /// Each socket keeps one for life; it grows for a larger event.
 const READ_BUFFER_SIZE: usize = 4096;
+/// Room for `connection_init`, and a bound on the pongs that pile up for a subgraph that pings and never reads.
+const MAX_UNSENT: usize = 1 << 20;
 /// How long a socket that is no longer wanted may take to close in good order.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -40,6 +43,7 @@ impl Subgraph {
         endpoint: &Endpoint,
         settings: &SubgraphWebSocket,
         request: &Outgoing,
+        recall: Recall<'_>,
         span: &Span,
     ) -> Result<Handshake<Source>, CallError> {
         let mut headers = request.headers.clone();
@@ -48,13 +52,18 @@ impl Subgraph {
         }
         span.inject(&mut headers);
         let upgrade = upgrade_request(endpoint, settings, &headers).map_err(upgrade_failure)?;
-        let connection = self.transport.connect(endpoint.uri.clone()).await.map_err(|error| CallError::Protocol {
-            code: Code::WebSocketConnectFailure,
-            message: error.to_string().into(),
+        let connection = self.transport.connect(endpoint.uri.clone(), recall).await.map_err(|error| match error {
+            CallError::Connect(_) => {
+                CallError::Protocol { code: Code::WebSocketConnectFailure, message: error.to_string().into() }
+            }
+            held_back => held_back,
         })?;
         let limit = Some(self.streams.max_event_size);
-        let config =
-            WebSocketConfig::default().read_buffer_size(READ_BUFFER_SIZE).max_frame_size(limit).max_message_size(limit);
+        let config = WebSocketConfig::default()
+            .read_buffer_size(READ_BUFFER_SIZE)
+            .max_frame_size(limit)
+            .max_message_size(limit)
+            .max_write_buffer_size(request.body.len() + MAX_UNSENT);
         let upgraded = tokio_tungstenite::client_async_with_config(upgrade, connection, Some(config)).await;
         let mut socket = Socket(Some(upgraded.map_err(upgrade_failure)?.0));
         socket.subscribe(&headers, &request.body).await.map_err(Fault::into_handshake_failure)?;
@@ -88,7 +97,7 @@ fn upgrade_request(
 fn upgrade_failure(error: Error) -> CallError {
     let code = Code::WebSocketConnectFailure;
     match error {
-        Error::Http(response) => refusal(response.status(), code),
+        Error::Http(response) => refusal(response.status(), response.headers(), code),
         _ => CallError::Protocol { code, message: "The subgraph did not upgrade to graphql-transport-ws".into() },
     }
 }
@@ -111,7 +120,7 @@ impl Fault {
         let code = Code::WebSocketHandshakeFailure;
         match self {
             Self::Closed(close @ 4400..4600) if let Ok(status) = StatusCode::from_u16(close - 4000) => {
-                refusal(status, code)
+                refusal(status, &HeaderMap::new(), code)
             }
             fault => CallError::Protocol { code, message: format!("The WebSocket handshake failed: {fault}").into() },
         }

@@ -132,3 +132,18 @@ async fn a_probe_is_never_hedged() {
     rig.query(&[status(200).after(500)]).await.unwrap();
     assert_eq!(rig.sent_at(), [0, 1000]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_failure_stands_when_the_client_leaves_during_the_next_attempt_or_the_wait_for_it() {
+    let cases = [
+        (RETRY, vec![status(503)], 10, [0, 1, 0]),
+        (RETRY, vec![status(503), hang()], 1000, [0, 1, 0]),
+        (HEDGE, vec![status(503).after(60), hang()], 1000, [0, 1, 0]),
+        (RETRY, vec![status(503), status(429), hang()], 1000, [0, 0, 1]),
+    ];
+    for (settings, steps, leaves_after, outcomes) in cases {
+        let rig = Rig::with("", settings);
+        tokio::time::timeout(ms(leaves_after), rig.query(&steps)).await.unwrap_err();
+        assert_eq!(rig.outcomes(), outcomes, "{settings}, after {leaves_after} ms");
+    }
+}

@@ -10,7 +10,7 @@ fn gathered(rules: &str, replies: &[Pairs<'_>], is_cacheable: bool) -> HeaderMap
     let rig = Rig::new(&format!("headers: {{all: {{response: [{rules}]}}}}"));
     let mut client = HeaderMap::new();
     for headers in replies {
-        rig.accounts().forward_headers(&status(200).headers(headers).read_by(rig.accounts()).unwrap(), &mut client);
+        rig.accounts().forward_headers(&status(200).headers(headers).read_by(rig.accounts()), &mut client);
     }
     Subgraphs::finish_headers(&mut client, is_cacheable);
     client
@@ -63,4 +63,21 @@ fn cache_control_is_the_strictest_of_all() {
     assert_eq!(merged(&["max-age=60", "no-store"], true).unwrap(), "no-store");
     assert_eq!(merged(&["", "public, max-age=60"], true), None);
     assert_eq!(merged(&["public, max-age=60"], false).unwrap(), "no-store");
+}
+
+#[test]
+fn a_subgraph_whose_cache_control_is_not_passed_on_allows_no_caching() {
+    let rule = "{propagate: {named: cache-control, algorithm: append}}";
+    let rig = Rig::new(&format!("headers: {{subgraphs: {{products: {{response: [{rule}]}}}}}}"));
+    let cache_control = |subgraphs: &[usize]| {
+        let mut client = HeaderMap::new();
+        for subgraph in subgraphs.iter().map(|index| &rig.subgraphs[*index]) {
+            let reply = status(200).headers(&[("cache-control", "public, max-age=60")]).read_by(subgraph);
+            subgraph.forward_headers(&reply, &mut client);
+        }
+        Subgraphs::finish_headers(&mut client, true);
+        client.remove("cache-control")
+    };
+    assert_eq!(cache_control(&[1]).unwrap(), "public, max-age=60");
+    assert_eq!([cache_control(&[0, 1]), cache_control(&[1, 0])], [None, None]);
 }

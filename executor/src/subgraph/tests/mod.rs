@@ -1,6 +1,7 @@
 //! Calls on paused time, with scripted attempts in the place of HTTP.
 
 mod attempts;
+mod connections;
 mod headers;
 mod outcomes;
 mod queueing;
@@ -132,7 +133,7 @@ impl Rig {
         steps: &[Step],
     ) -> Result<u16, CallError> {
         let steps = Mutex::new(steps.iter().chain(std::iter::repeat(steps.last().unwrap())).cloned());
-        let send = |endpoint: &Endpoint, limit: Limit| {
+        let send = |endpoint: &Endpoint, limit: Limit, _| {
             let place = subgraph.endpoints.iter().position(|listed| listed.is(endpoint)).unwrap();
             self.sent.lock().push((self.started.elapsed().as_millis(), place));
             let step = steps.lock().next().unwrap();
@@ -149,7 +150,7 @@ impl Rig {
 
 fn build(yaml: &str, breakers: &Arc<Breakers>) -> Result<Subgraphs, super::SetupError> {
     let listed = NAMES.iter().map(|name| (*name, "http://127.0.0.1:1/graphql"));
-    setup::subgraphs(listed, &Config::from_yaml(yaml).unwrap(), breakers)
+    setup::subgraphs(listed, &Config::from_yaml(yaml).unwrap(), breakers, &[])
 }
 
 fn ms(millis: u64) -> Duration {

@@ -27,6 +27,7 @@ async fn calls_are_sorted_by_status_first_and_then_by_body() {
         (fault(CallError::Connect("refused".into())), Failure),
         (fault(CallError::Broken("reset".into())), Failure),
         (fault(CallError::ClosedWhileIdle), Neutral),
+        (fault(CallError::OutOfDescriptors), Neutral),
     ];
     for (step, expected) in cases {
         assert_eq!(outcome("", step.clone()).await, expected, "{:?}", step.result);

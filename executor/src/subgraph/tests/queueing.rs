@@ -57,3 +57,14 @@ async fn a_hedge_does_not_queue() {
     let rig = one_at_a_time("hedge: {after: 10ms}");
     assert_eq!((rig.query(&[status(200).after(90)]).await, rig.sent_at()), (Ok(200), vec![0]));
 }
+
+#[tokio::test(start_paused = true)]
+async fn calls_from_before_a_reload_keep_their_slots() {
+    let yaml = "traffic_shaping: {max_connections_per_host: 1}";
+    let (rig, config) = (Rig::new(yaml), Config::from_yaml(yaml).unwrap());
+    let _in_flight = rig.accounts().endpoints[0].slots.free().unwrap();
+    for (url, has_room) in [("http://127.0.0.1:1/graphql", false), ("http://127.0.0.1:2/graphql", true)] {
+        let next = setup::subgraphs([("accounts", url)].into_iter(), &config, &rig.breakers, &rig.subgraphs).unwrap();
+        assert_eq!(next[0].endpoints[0].slots.free().is_some(), has_room, "{url}");
+    }
+}

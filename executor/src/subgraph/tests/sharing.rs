@@ -23,7 +23,7 @@ async fn join_with_deadline(millis: u64) -> (CallError, Duration) {
         circuit.lock("by the test");
         Err(OUT_OF_TIME)
     });
-    let leader = subgraph.flights.join_or_lead(subgraph.flights.key(&request, 0, 0), &request, || hung.boxed());
+    let leader = subgraph.flights.join_or_lead(subgraph.flights.key(&request, 0, 0), &request, (), |()| hung.boxed());
     assert!(matches!(leader, Role::Leader(_)));
     (subgraph.call(call).await.unwrap_err(), rig.started.elapsed())
 }

@@ -15,7 +15,7 @@ use tokio::net::TcpStream;
 
 /// A connection that had answered before ended without a byte in answer to its latest request.
 #[derive(Debug, thiserror::Error)]
-#[error("the pooled connection had been closed")]
+#[error("the connection was closed before a response began")]
 pub(super) struct ClosedWhileIdle;
 
 pub(in crate::subgraph) type Stream = MaybeHttpsStream<TokioIo<TcpStream>>;

@@ -20,10 +20,11 @@ use futures_util::future::{BoxFuture, TryFutureExt};
 use http::Uri;
 use http_body_util::Full;
 use hyper_rustls::HttpsConnector;
-use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::client::legacy::connect::{Connected, HttpConnector, capture_connection};
 use hyper_util::client::legacy::{self, Client};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use rustls::ClientConfig;
+use tokio::time::Instant;
 use tower::{BoxError, Service};
 use tower_http::decompression::{Decompression, DecompressionBody};
 
@@ -34,11 +35,16 @@ pub use tls::TlsError;
 pub(super) use tls::{SystemRoots, client_config};
 
 use super::CallError;
+use super::recall::Recall;
 
 /// Finds a peer that vanished without a word, and keeps a quiet stream known to the firewalls on its way.
 const KEEP_ALIVE: Duration = Duration::from_secs(30);
 /// A server that is shutting down may refuse a request on two connections in turn.
 const MAX_RESENDS: usize = 2;
+/// A close that crossed a request is noticed within a round trip. One that comes later broke a call under way.
+const CROSSING_TIME: Duration = Duration::from_millis(500);
+/// `ENFILE` and `EMFILE`, which have no `io::ErrorKind`.
+const OUT_OF_DESCRIPTORS: [i32; 2] = [23, 24];
 
 pub(super) type HttpRequest = http::Request<Full<Bytes>>;
 /// Decoded from gzip, deflate, Brotli or Zstandard.
@@ -46,7 +52,8 @@ pub(super) type ResponseBody = DecompressionBody<hyper::body::Incoming>;
 
 pub(super) struct Transport {
     pooled: Client<Connector, Full<Bytes>>,
-    /// For a resend: the pool's other connections may have been closed along with the first.
+    /// For a resend, as the pool's other connections may have been closed along with the first; and for
+    /// subscriptions, which would take all the streams that an HTTP/2 server allows on the shared connection.
     unpooled: Client<Connector, Full<Bytes>>,
     http1: HttpsConnector<HttpConnector>,
 }
@@ -70,32 +77,39 @@ impl Transport {
     pub(super) async fn send(
         &self,
         kind: OperationType,
+        recall: Recall<'_>,
         request: impl Fn() -> HttpRequest,
     ) -> Result<http::Response<ResponseBody>, CallError> {
-        let (mut client, mut resends) = (&self.pooled, 0);
+        let (mut is_pooled, mut resends) = (kind != OperationType::Subscription, 0);
         loop {
-            let sent = Decompression::new(client).call(request());
-            let error = match sent.await {
+            let (mut request, started) = (request(), Instant::now());
+            let connection = capture_connection(&mut request);
+            let sending = Decompression::new(if is_pooled { &self.pooled } else { &self.unpooled }).call(request);
+            let error = match recall.guard(sending, || connection.connection_metadata().is_some()).await? {
                 Ok(response) => return Ok(response),
+                Err(error) if error.is_connect() => return Err(connect_failure(&error)),
                 Err(error) => error,
             };
-            if causes(&error).any(|cause| cause.is::<ClosedWhileIdle>()) {
-                if kind == OperationType::Mutation {
-                    return Err(CallError::ClosedWhileIdle);
-                }
-                client = &self.unpooled;
-            } else if resends >= MAX_RESENDS || !was_declined(&error) {
-                let cause = root_cause(&error);
-                return Err(if error.is_connect() { CallError::Connect(cause) } else { CallError::Broken(cause) });
+            if resends < MAX_RESENDS && was_declined(&error) {
+                resends += 1;
+                continue;
             }
-            resends += 1;
+            let may_have_crossed = is_pooled && started.elapsed() < CROSSING_TIME;
+            let was_idle = causes(&error).any(|cause| cause.is::<ClosedWhileIdle>());
+            match kind {
+                OperationType::Mutation if may_have_crossed && was_idle => return Err(CallError::ClosedWhileIdle),
+                OperationType::Query if may_have_crossed && (was_idle || lost_http2_connection(&error)) => {
+                    is_pooled = false
+                }
+                _ => return Err(CallError::Broken(root_cause(&error))),
+            }
         }
     }
 
     /// A connection of its own to the host of an HTTP or HTTPS URI, on which to speak HTTP/1.1, as a WebSocket must.
-    pub(super) async fn connect(&self, uri: Uri) -> Result<TokioIo<Stream>, CallError> {
-        let stream = self.http1.clone().call(uri).await;
-        stream.map(TokioIo::new).map_err(|error| CallError::Connect(root_cause(&*error)))
+    pub(super) async fn connect(&self, uri: Uri, recall: Recall<'_>) -> Result<TokioIo<Stream>, CallError> {
+        let stream = recall.guard(self.http1.clone().call(uri), || false).await?;
+        stream.map(TokioIo::new).map_err(|error| connect_failure(&*error))
     }
 }
 
@@ -129,6 +143,20 @@ impl Service<Uri> for Connector {
         let only_http2 = self.only_http2;
         Box::pin(self.https.call(uri).map_ok(move |stream| TokioIo::new(Watched::new(stream, only_http2))))
     }
+}
+
+fn connect_failure(error: &(dyn Error + 'static)) -> CallError {
+    let mut numbers = causes(error).filter_map(|cause| cause.downcast_ref::<io::Error>()?.raw_os_error());
+    if cfg!(unix) && numbers.any(|number| OUT_OF_DESCRIPTORS.contains(&number)) {
+        return CallError::OutOfDescriptors;
+    }
+    CallError::Connect(root_cause(error))
+}
+
+/// Whether a whole HTTP/2 connection ended, and not just this request's stream.
+fn lost_http2_connection(error: &legacy::Error) -> bool {
+    error.connect_info().is_some_and(Connected::is_negotiated_h2)
+        && !causes(error).filter_map(|cause| cause.downcast_ref::<h2::Error>()).any(h2::Error::is_reset)
 }
 
 /// Whether an HTTP/2 server promised that it did not process the request (RFC 9113, section 8.7).

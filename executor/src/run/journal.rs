@@ -1,0 +1,26 @@
+//! What a query's fetches gave, so that running it again by another plan repeats no call.
+
+use bytes::Bytes;
+
+use crate::program::Way;
+use crate::subgraph::{CallError, Reply};
+
+#[derive(Default)]
+pub(crate) struct Journal(Vec<(Way, Bytes, Result<Reply, CallError>)>);
+
+impl Journal {
+    /// A rejection is left out, as the breaker may admit the call by now.
+    pub(super) fn note(&mut self, way: Way, body: Bytes, result: &Result<Reply, CallError>) {
+        if !matches!(result, Err(CallError::Rejected { .. })) {
+            self.0.push((way, body, result.clone()));
+        }
+    }
+
+    pub(super) fn find(&self, way: Way, body: &Bytes) -> Option<Result<Reply, CallError>> {
+        self.0.iter().find(|entry| entry.0 == way && entry.1 == body).map(|(.., result)| result.clone())
+    }
+
+    pub(crate) fn has_reply_from(&self, way: Way) -> bool {
+        self.0.iter().any(|(noted, _, result)| *noted == way && result.is_ok())
+    }
+}
