@@ -37,6 +37,8 @@ pub struct Loaded {
     pub warnings: Vec<Diagnostic>,
     /// The files that were read, in order.
     pub files: Vec<PathBuf>,
+    /// Those of them that hold at least one key.
+    pub files_with_settings: Vec<PathBuf>,
     /// What was written, with inheritance applied.
     pub(crate) tree: Node,
 }
@@ -83,9 +85,11 @@ impl Loader {
         let base = texts.first().and_then(|(_, file)| file.parent()).unwrap_or(&self.folder);
         let mut findings = Findings::default();
         let mut tree = Node::section(Source::Defaults.into());
+        let mut files_with_settings = Vec::new();
         for (text, file) in texts {
             let mut layer = Node::parse(file, text)?;
             drop_annotations(&mut layer);
+            files_with_settings.extend(layer.entries().next().map(|_| file.clone()));
             environment::substitute(&mut layer, &self.variables, &mut findings);
             tree.merge(layer);
         }
@@ -93,7 +97,7 @@ impl Loader {
         match self.resolve(&mut tree, base, &mut findings) {
             Ok(config) => {
                 let files = texts.iter().map(|(_, file)| file.clone()).collect();
-                Ok(Loaded { config, warnings: findings.warnings, files, tree })
+                Ok(Loaded { config, warnings: findings.warnings, files, files_with_settings, tree })
             }
             // An unset variable is the likely cause of a missing key.
             Err(ConfigError(problems)) => Err(ConfigError([problems, unset_variables].concat())),
