@@ -73,6 +73,7 @@ codes! {
     SubscriptionShutdown = "SUBSCRIPTION_SHUTDOWN",
     SubscriptionClientTooSlow = "SUBSCRIPTION_CLIENT_TOO_SLOW",
     TooManyOperations = "TOO_MANY_OPERATIONS",
+    TooManySubscriptions = "TOO_MANY_SUBSCRIPTIONS",
     StreamStatusNotOk = "SUBGRAPH_STREAM_STATUS_CODE_NOT_OK",
     UnsupportedStreamType = "SUBGRAPH_SUBSCRIPTION_UNSUPPORTED_CONTENT_TYPE",
     MultipartBoundaryFailure = "SUBGRAPH_SUBSCRIPTION_MULTIPART_BOUNDARY_PARSE_FAILURE",
