@@ -14,6 +14,8 @@ use crate::telemetry::TelemetryError;
 pub(crate) enum StartError {
     #[error(transparent)]
     Config(#[from] ConfigError),
+    #[error("{} is gone or has no settings left; only a restart goes back to the defaults", .0.display())]
+    LostConfig(PathBuf),
     #[error("{0}\nname the composed supergraph with `--supergraph FILE` or `supergraph.path`")]
     MissingSupergraph(ReadError),
     #[error(transparent)]

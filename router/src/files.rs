@@ -26,6 +26,8 @@ pub(crate) struct Loaded {
     /// The text that `supergraph` was read from.
     pub(crate) sdl: String,
     pub(crate) warnings: Vec<String>,
+    /// The config files that hold at least one key.
+    pub(crate) config_files: Vec<PathBuf>,
 }
 
 impl Files {
@@ -51,7 +53,7 @@ impl Loaded {
         let labels: Vec<_> = supergraph.override_labels().collect();
         let unmatched = settings.supergraph_warnings(&outlines, &labels);
         let warnings = settings.warnings.iter().chain(&unmatched).map(ToString::to_string).collect();
-        Ok(Self { config, supergraph, sdl, warnings })
+        Ok(Self { config, supergraph, sdl, warnings, config_files: settings.files_with_settings.clone() })
     }
 }
 

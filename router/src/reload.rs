@@ -3,6 +3,7 @@
 //! Polling compares content, not times or inodes, so a swapped symlink and a rollback to an older file are changes
 //! like any other, and a `touch` is none.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -21,14 +22,22 @@ const SETTLING_TIME: Duration = Duration::from_millis(50);
 pub(crate) struct Reloader {
     app: Arc<App>,
     files: Files,
+    /// The files that the running settings came from.
+    config_files: Vec<PathBuf>,
     log_filter: FilterHandle,
     /// What the last look at the supergraph gave, good or bad, so that each fault is reported once.
     last_seen: Option<String>,
 }
 
 impl Reloader {
-    pub(crate) fn new(app: Arc<App>, files: Files, sdl: String, log_filter: FilterHandle) -> Self {
-        Self { app, files, log_filter, last_seen: Some(sdl) }
+    pub(crate) fn new(
+        app: Arc<App>,
+        files: Files,
+        config_files: Vec<PathBuf>,
+        sdl: String,
+        log_filter: FilterHandle,
+    ) -> Self {
+        Self { app, files, config_files, log_filter, last_seen: Some(sdl) }
     }
 
     pub(crate) async fn run(mut self, mut hangup: Hangup) {
@@ -53,11 +62,16 @@ impl Reloader {
     }
 
     fn reload(&mut self) -> Result<(), StartError> {
-        let Loaded { mut config, supergraph, sdl, warnings } = self.files.load()?;
+        let settings = self.files.settings()?;
+        // A failed deployment leaves no file or an empty one, and the defaults have no breakers, TLS or other guards.
+        if let Some(lost) = self.config_files.iter().find(|file| !settings.files_with_settings.contains(file)) {
+            return Err(StartError::LostConfig(lost.clone()));
+        }
+        let Loaded { mut config, supergraph, sdl, warnings, config_files } = Loaded::new(&settings)?;
         let filter = logging::filter(&config.log)?;
         let postponed = keep_what_needs_a_restart(&self.app.current().config, &mut config);
         let schema_changed = self.app.replace(Arc::new(config), supergraph)?;
-        self.last_seen = Some(sdl);
+        (self.config_files, self.last_seen) = (config_files, Some(sdl));
         self.log_filter.reload(filter).ok();
         for warning in warnings {
             tracing::warn!("{warning}");

@@ -76,7 +76,7 @@ async fn sighup_applies_both_files_or_neither() {
     assert!(!has_title(&stage).await);
 
     stage.write_supergraph("");
-    stage.write_config("");
+    stage.write_config("introspection: true");
     assert!(!stage.reload().await);
     assert_eq!(stage.play(".").await, "R");
 
@@ -84,6 +84,24 @@ async fn sighup_applies_both_files_or_neither() {
     assert!(stage.reload().await);
     assert!(has_title(&stage).await);
     assert_eq!(stage.play(".").await, ".");
+}
+
+#[tokio::test]
+async fn a_config_that_is_gone_or_emptied_changes_nothing() {
+    let stage = Stage::start("").await;
+    assert!(stage.reload().await, "a file that never had settings has lost none");
+    stage.write_config(BREAKERS);
+    assert!(stage.reload().await);
+    stage.trip().await;
+
+    for emptied in ["", "# rendered from nothing", "---", "{}", "$schema: schema.json"] {
+        stage.write_config(emptied);
+        assert!(!stage.reload().await, "{emptied}");
+    }
+    std::fs::remove_file(stage.path("router.config.yaml")).unwrap();
+    assert!(!stage.reload().await);
+    assert_eq!(stage.output().matches("router.config.yaml is gone or has no settings left").count(), 6);
+    assert_eq!(stage.play(".").await, "R");
 }
 
 #[tokio::test]

@@ -22,7 +22,7 @@ use crate::{admin, logging, notify};
 const STACK_SIZE: usize = 8 << 20;
 
 pub(crate) fn run(files: Files) -> Outcome {
-    let Loaded { config, supergraph, sdl, warnings } = files.load()?;
+    let Loaded { config, supergraph, sdl, warnings, config_files } = files.load()?;
     let logging = logging::start(&config.log)?;
     for warning in warnings {
         tracing::warn!("{warning}");
@@ -30,7 +30,8 @@ pub(crate) fn run(files: Files) -> Outcome {
     block_on(config.http.workers, async {
         let hangup = Hangup::listen().map_err(StartError::System)?;
         let router = Running::start(config, supergraph).await?;
-        tokio::spawn(Reloader::new(Arc::clone(&router.app), files, sdl, logging.filter.clone()).run(hangup));
+        let reloader = Reloader::new(Arc::clone(&router.app), files, config_files, sdl, logging.filter.clone());
+        tokio::spawn(reloader.run(hangup));
         router.run_until_stopped().await;
         Ok(())
     })
