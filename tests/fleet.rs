@@ -109,6 +109,24 @@ async fn a_trip_spreads_at_the_quorum_and_a_reset_anywhere_ends_it() {
 
 #[tokio::test]
 #[ignore = "needs redis-server"]
+async fn a_replica_that_stops_takes_its_report_with_it() {
+    let redis = Redis::start().await;
+    let (leaving, staying) = (redis.join().await, redis.join().await);
+    leaving.trip().await;
+    redis.holds_trips(1).await;
+    leaving.signal("TERM");
+    assert_eq!(leaving.exit_code().await, Some(0));
+    let reports = redis.cli(&["HVALS", "fusegate:v1:{shop}:replicas"]);
+    assert!(reports.lines().count() == 1 && !reports.contains("accounts"), "{reports}");
+
+    redis.process.signal("STOP");
+    staying.signal("TERM");
+    assert_eq!(staying.exit_code().await, Some(0));
+    assert!(!staying.output().contains("cut short"));
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
 async fn replicas_that_tripped_together_probe_in_turn() {
     let redis = Redis::start().await;
     let slow = "traffic_shaping: {all: {circuit_breaker: {enabled: true, reset_timeout: 12h}}}";

@@ -98,7 +98,7 @@ impl Running {
 /// Starts what operators use: notifications, the fleet, the admin listener and Prometheus's own ports.
 async fn serve_operators(app: &Arc<App>, config: &Config) -> Result<(), StartError> {
     let fleet = match &config.fleet {
-        Some(fleet) => Some(Fleet::join(fleet, &app.breakers).await?),
+        Some(fleet) => Some(Fleet::join(fleet, app).await?),
         None => None,
     };
     // After the fleet's first round, or each new replica would announce every standing lock again.

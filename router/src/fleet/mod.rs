@@ -12,18 +12,22 @@ mod store;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fusegate_executor::breakers::{Breakers, Circuit};
+use fusegate_executor::breakers::Circuit;
 use parking_lot::Mutex;
 use redis::aio::MultiplexedConnection;
 use redis::{RedisError, RedisResult};
 use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
 
 use self::replica::Replica;
 use self::store::Store;
 use crate::admin::Command;
+use crate::app::App;
 
 const ROUND_INTERVAL: Duration = Duration::from_millis(200);
 const ROUND_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long Redis may hold up a shutdown.
+const LEAVING_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(crate) struct Fleet {
     replica: Mutex<Replica>,
@@ -39,19 +43,21 @@ struct Link {
 }
 
 impl Fleet {
+    /// Refuses what [`Fleet::join`] would, without connecting.
+    pub(crate) fn check(config: &fusegate_config::Fleet) -> Result<(), RedisError> {
+        Store::new(config).map(drop)
+    }
+
     /// Waits for one round, so that a new replica sends nothing to a locked subgraph, and carries on if that fails.
-    pub(crate) async fn join(
-        config: &fusegate_config::Fleet,
-        breakers: &Arc<Breakers>,
-    ) -> Result<Arc<Self>, RedisError> {
+    pub(crate) async fn join(config: &fusegate_config::Fleet, app: &App) -> Result<Arc<Self>, RedisError> {
         let fleet = Arc::new(Self {
-            replica: Mutex::new(Replica::new(Arc::clone(breakers), config.quorum)),
-            store: Store::new(config.redis_url.expose().as_str(), &config.name)?,
+            replica: Mutex::new(Replica::new(Arc::clone(&app.breakers), config.quorum)),
+            store: Store::new(config)?,
             commanded: Notify::new(),
         });
         let mut link = Link::default();
         fleet.try_round(&mut link).await;
-        tokio::spawn(Arc::clone(&fleet).run(link));
+        app.tasks.spawn(Arc::clone(&fleet).run(link, app.shutdown.child_token()));
         Ok(fleet)
     }
 
@@ -64,10 +70,31 @@ impl Fleet {
         self.commanded.notify_one();
     }
 
-    async fn run(self: Arc<Self>, mut link: Link) {
-        loop {
-            let _ = tokio::time::timeout(ROUND_INTERVAL, self.commanded.notified()).await;
-            self.try_round(&mut link).await;
+    async fn run(self: Arc<Self>, mut link: Link, shutdown: CancellationToken) {
+        // A round under way is finished first, or its report could arrive after the withdrawal.
+        let membership = async {
+            while !shutdown.is_cancelled() {
+                shutdown.run_until_cancelled(tokio::time::timeout(ROUND_INTERVAL, self.commanded.notified())).await;
+                self.try_round(&mut link).await;
+            }
+            self.leave(link).await;
+        };
+        let patience = async {
+            shutdown.cancelled().await;
+            tokio::time::sleep(LEAVING_TIMEOUT).await;
+        };
+        tokio::select! {
+            () = membership => {}
+            () = patience => {}
+        }
+    }
+
+    /// A report that stayed would count towards a quorum beside that of this replica's successor.
+    async fn leave(&self, link: Link) {
+        let id = self.replica.lock().id.clone();
+        if let Some(mut connection) = link.connection {
+            // If this fails, the report lapses.
+            self.store.withdraw(&mut connection, &id).await.ok();
         }
     }
 

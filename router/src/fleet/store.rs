@@ -25,7 +25,8 @@ pub(super) struct Store {
 }
 
 impl Store {
-    pub(super) fn new(url: &str, fleet: &str) -> RedisResult<Self> {
+    pub(super) fn new(config: &fusegate_config::Fleet) -> RedisResult<Self> {
+        let (url, fleet) = (config.redis_url.expose().as_str(), &config.name);
         let key = |name| format!("fusegate:v{VERSION}:{{{fleet}}}:{name}");
         Ok(Self { client: Client::open(url)?, commands_key: key("commands"), replicas_key: key("replicas") })
     }
@@ -73,6 +74,10 @@ impl Store {
             redis::cmd("HDEL").arg(&self.replicas_key).arg(lapsed).exec_async(connection).await?;
         }
         Ok(board)
+    }
+
+    pub(super) async fn withdraw(&self, connection: &mut MultiplexedConnection, replica: &str) -> RedisResult<()> {
+        redis::cmd("HDEL").arg(&self.replicas_key).arg(replica).exec_async(connection).await
     }
 }
 
