@@ -69,6 +69,7 @@ fn check_fails_on_whatever_would_stop_a_start() {
         ("http: {prot: 1}", "router.config.yaml:1:8: http.prot: unknown key; did you mean `port`?"),
         ("supergraph: {path: gone.graphql}", "cannot read gone.graphql"),
         ("supergraph: {path: router.config.yaml}", "router.config.yaml is not a usable supergraph"),
+        ("fleet: {redis_url: 'redis://127.0.0.1/prod'}", "`fleet.redis_url` is not usable"),
         ("log: {filter: 'a=loud'}", "`log.filter` is not valid"),
         ("traffic_shaping: {all: {tls: {cert_file: supergraph.graphql}}}", "supergraph.graphql"),
     ] {

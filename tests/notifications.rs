@@ -92,3 +92,22 @@ async fn dead_receivers_hold_up_nothing_and_their_urls_stay_secret() {
     assert!(admin.logged("a notification was not delivered").await.contains("notifications[1]"));
     assert!(!admin.output().contains("hush"));
 }
+
+#[tokio::test]
+async fn only_an_https_receiver_needs_the_systems_certificate_authorities() {
+    let sink = Endpoint::sink().await;
+    let bare = |receivers: String| {
+        Stage::builder()
+            .env("SSL_CERT_FILE", "/dev/null")
+            .config(BREAKERS)
+            .config(&format!("notifications: [{receivers}]"))
+    };
+    let plain = format!("{{kind: webhook, url: '{}'}}", sink.url);
+    let message = bare(format!("{plain}, {{kind: slack, url: 'https://127.0.0.1/hush'}}")).refusal().await;
+    assert!(message.contains("`notifications[1]` uses HTTPS, but this system has no certificate"), "{message}");
+    assert!(!message.contains("hush"));
+
+    let stage = bare(plain).start().await;
+    stage.trip().await;
+    assert_eq!(sink.received(1).await[0].json()["to"], "open");
+}

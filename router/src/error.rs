@@ -7,6 +7,7 @@ use fusegate_config::{ConfigError, ReadError};
 use fusegate_executor::subgraph::SetupError;
 use fusegate_planner::SupergraphError;
 
+use crate::notify::NoAuthorities;
 use crate::server::TlsError;
 use crate::telemetry::TelemetryError;
 
@@ -28,8 +29,8 @@ pub(crate) enum StartError {
     Tls(#[from] TlsError),
     #[error("`telemetry`: {0}")]
     Telemetry(#[from] TelemetryError),
-    #[error("`notifications`: cannot set up a client: {0}")]
-    Notifications(reqwest::Error),
+    #[error(transparent)]
+    Notifications(#[from] NoAuthorities),
     #[error("`fleet.redis_url` is not usable: {0}")]
     Fleet(#[from] redis::RedisError),
     #[error("`log.filter` is not valid: {0}")]

@@ -8,14 +8,18 @@ use fusegate_config::{BreakerReport, EffectiveSetting};
 use super::serve::block_on;
 use super::{Outcome, print};
 use crate::app::App;
+use crate::error::StartError;
 use crate::files::{Files, Loaded};
-use crate::logging;
+use crate::fleet::Fleet;
+use crate::{logging, notify};
 
 pub(crate) fn run(files: &Files) -> Outcome {
     let settings = files.settings()?;
     let Loaded { config, supergraph, warnings, .. } = Loaded::new(&settings)?;
     let names: Vec<_> = supergraph.subgraphs().iter().map(|subgraph| subgraph.name.to_string()).collect();
     logging::filter(&config.log)?;
+    config.fleet.iter().try_for_each(Fleet::check).map_err(StartError::Fleet)?;
+    notify::check(&config.notifications)?;
     block_on(Some(1), async { Ok(App::new(config, supergraph).map(drop)?) })?;
 
     print(&report(&settings, &names)?)?;

@@ -102,7 +102,7 @@ async fn serve_operators(app: &Arc<App>, config: &Config) -> Result<(), StartErr
         None => None,
     };
     // After the fleet's first round, or each new replica would announce every standing lock again.
-    notify::start(&config.notifications, &app.breakers).map_err(StartError::Notifications)?;
+    notify::start(&config.notifications, &app.breakers)?;
     if let Some(settings) = &config.admin {
         let listener = Listener::bind("admin", &settings.host.to_string(), settings.port).await?;
         tracing::info!(url = format!("http://{}", listener.address()), "serving the admin API and dashboard");

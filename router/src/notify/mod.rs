@@ -14,16 +14,20 @@ use futures_util::{Stream, StreamExt};
 use tokio_stream::wrappers::BroadcastStream;
 
 pub(crate) use self::notice::Notice;
+pub(crate) use self::receiver::NoAuthorities;
 use self::receiver::Receiver;
 
+/// Refuses what [`start`] would.
+pub(crate) fn check(configs: &[Notification]) -> Result<(), NoAuthorities> {
+    receivers(configs).map(drop)
+}
+
 /// Starts the tasks, which last as long as the runtime.
-pub(crate) fn start(configs: &[Notification], breakers: &Breakers) -> Result<(), reqwest::Error> {
+pub(crate) fn start(configs: &[Notification], breakers: &Breakers) -> Result<(), NoAuthorities> {
     if configs.is_empty() {
         return Ok(());
     }
-    let client = Receiver::client()?;
-    let receivers = configs.iter().enumerate().map(|(index, config)| Receiver::new(index, config, client.clone()));
-    let receivers: Vec<_> = receivers.map(Arc::new).collect();
+    let receivers = receivers(configs)?;
     for receiver in &receivers {
         tokio::spawn(Arc::clone(receiver).run());
     }
@@ -34,6 +38,10 @@ pub(crate) fn start(configs: &[Notification], breakers: &Breakers) -> Result<(),
         std::future::ready(())
     }));
     Ok(())
+}
+
+fn receivers(configs: &[Notification]) -> Result<Vec<Arc<Receiver>>, NoAuthorities> {
+    configs.iter().enumerate().map(|(index, config)| Receiver::new(index, config).map(Arc::new)).collect()
 }
 
 /// Every change of state from now on.

@@ -33,14 +33,26 @@ struct Failure {
     retry_after: Option<Duration>,
 }
 
-impl Receiver {
-    pub(super) fn client() -> Result<reqwest::Client, reqwest::Error> {
-        let builder = reqwest::Client::builder().user_agent(concat!("fusegate/", env!("CARGO_PKG_VERSION")));
-        builder.timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none()).build()
-    }
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "`notifications[{0}]` uses HTTPS, but this system has no certificate authorities; \
+     install them, or name a PEM file in `SSL_CERT_FILE`"
+)]
+pub(crate) struct NoAuthorities(usize);
 
-    pub(super) fn new(index: usize, config: &Notification, client: reqwest::Client) -> Self {
-        Self { index, config: config.clone(), client, outbox: Mutex::default(), offered: Notify::new() }
+impl Receiver {
+    pub(super) fn new(index: usize, config: &Notification) -> Result<Self, NoAuthorities> {
+        let builder = || {
+            let builder = reqwest::Client::builder().user_agent(concat!("fusegate/", env!("CARGO_PKG_VERSION")));
+            builder.timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none())
+        };
+        // Of these settings only the system's roots can fail. A small container has none, and plain HTTP needs none.
+        let client = builder().build().or_else(|error| match config.url.expose().scheme() {
+            "http" => builder().tls_certs_only([]).build(),
+            _ => Err(error),
+        });
+        let client = client.map_err(|_| NoAuthorities(index))?;
+        Ok(Self { index, config: config.clone(), client, outbox: Mutex::default(), offered: Notify::new() })
     }
 
     /// The alarm concerns every subgraph, so it passes any filter.

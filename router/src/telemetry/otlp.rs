@@ -53,7 +53,19 @@ impl Collector<'_> {
     fn over_http<B: WithExportConfig + WithHttpConfig>(&self, builder: B, http: &OtlpHttp) -> B {
         let headers = http.headers.iter();
         let headers = headers.map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into()));
-        self.address(builder).with_protocol(Protocol::HttpBinary).with_headers(headers.collect())
+        let builder = self.address(builder).with_protocol(Protocol::HttpBinary).with_headers(headers.collect());
+        match self.plain_client() {
+            Some(client) => builder.with_http_client(client),
+            None => builder,
+        }
+    }
+
+    /// The exporter's own client needs the system's roots even for plain HTTP, and a small container has none.
+    fn plain_client(&self) -> Option<reqwest::blocking::Client> {
+        self.endpoint.filter(|url| url.expose().scheme() == "http")?;
+        let builder = reqwest::blocking::Client::builder().timeout(self.timeout).tls_certs_only([]);
+        // A blocking client must not be made on a thread of the runtime.
+        std::thread::spawn(|| builder.build()).join().ok()?.ok()
     }
 
     fn over_grpc<B: WithExportConfig + WithTonicConfig>(
