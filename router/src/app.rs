@@ -7,6 +7,7 @@ use fusegate_config::Config;
 use fusegate_executor::subgraph::Subgraph;
 use fusegate_executor::{Breakers, Gateway, Subgraphs};
 use fusegate_planner::Supergraph;
+use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -19,8 +20,13 @@ use crate::telemetry::Telemetry;
 /// What outlives reloads.
 pub(crate) struct App {
     current: ArcSwap<Generation>,
+    /// The current gateway again, for subscriptions, which have to be woken by a new one.
+    pub(crate) gateways: watch::Sender<Arc<Gateway>>,
     pub(crate) breakers: Arc<Breakers>,
+    /// The open subscription streams and WebSockets.
     pub(crate) seats: Seats,
+    /// The live subscriptions, of which a WebSocket may have many.
+    pub(crate) upstreams: Seats,
     pub(crate) telemetry: Telemetry,
     /// Cancelled when the router is told to stop.
     pub(crate) shutdown: CancellationToken,
@@ -44,13 +50,16 @@ impl App {
     pub(crate) fn new(config: Config, supergraph: Supergraph) -> Result<Arc<Self>, StartError> {
         let breakers = Arc::default();
         let telemetry = Telemetry::start(&config, &breakers)?;
-        let generation = Generation::new(Arc::new(config), supergraph, &breakers, &[])?;
+        let shutdown = CancellationToken::new();
+        let generation = Generation::new(Arc::new(config), supergraph, &breakers, &[], &shutdown)?;
         Ok(Arc::new(Self {
+            gateways: watch::Sender::new(Arc::clone(&generation.gateway)),
             current: ArcSwap::from_pointee(generation),
             breakers,
             telemetry,
             seats: Seats::default(),
-            shutdown: CancellationToken::new(),
+            upstreams: Seats::default(),
+            shutdown,
             tasks: TaskTracker::new(),
         }))
     }
@@ -62,16 +71,18 @@ impl App {
     /// Puts these live and says whether the schema changed. After an error, nothing has changed.
     pub(crate) fn replace(&self, config: Arc<Config>, supergraph: Supergraph) -> Result<bool, StartError> {
         let old = self.current();
-        let mut new = Generation::new(config, supergraph, &self.breakers, &old.subgraphs)?;
+        let mut new = Generation::new(config, supergraph, &self.breakers, &old.subgraphs, &self.shutdown)?;
         let is_new_schema = !old.supergraph.same_schema(&new.supergraph);
         if !is_new_schema {
             new.schema_changed = old.schema_changed.clone();
         }
+        let gateway = Arc::clone(&new.gateway);
         self.current.store(Arc::new(new));
         // Only now, so that a client that subscribes again at once gets the new schema.
         if is_new_schema {
             old.schema_changed.cancel();
         }
+        self.gateways.send_replace(gateway);
         Ok(is_new_schema)
     }
 }
@@ -82,8 +93,9 @@ impl Generation {
         supergraph: Supergraph,
         breakers: &Arc<Breakers>,
         former: &[Arc<Subgraph>],
+        shutdown: &CancellationToken,
     ) -> Result<Self, StartError> {
-        let transport = Arc::new(Transport::new(&config)?);
+        let transport = Arc::new(Transport::new(&config, shutdown)?);
         // The last step that can fail, because its success changes the breakers.
         let subgraphs = Subgraphs::new(&supergraph, &config, breakers, former)?;
         let supergraph = Arc::new(supergraph);

@@ -29,6 +29,16 @@ async fn an_idle_connection_is_closed_after_keep_alive() {
 }
 
 #[tokio::test]
+async fn a_refused_body_that_arrives_late_leaves_the_connection_idle() {
+    let stage = Stage::start("traffic_shaping: {router: {header_read_timeout: 1h, keep_alive: 1s}}").await;
+    let mut socket = send_raw(&stage, "POST /graphql HTTP/1.1\r\nhost: router\r\ncontent-length: 2\r\n\r\n").await;
+    socket.readable().await.unwrap();
+    socket.write_all(b"{}").await.unwrap();
+    let response = read_until_closed(socket).await;
+    assert!(response.starts_with("HTTP/1.1 406"), "{response}");
+}
+
+#[tokio::test]
 async fn a_slow_answer_outlasts_the_connections_deadlines() {
     let config = "traffic_shaping: {router: {header_read_timeout: 1s, keep_alive: 50ms}, all: {request_timeout: 2s}}";
     let stage = Stage::start(config).await;

@@ -3,7 +3,7 @@
 use tokio::io::AsyncWriteExt;
 
 use super::{header, send_raw, typename};
-use crate::support::{Stage, Value, until, within};
+use crate::support::{Fault, Stage, Value, json, until, within};
 
 #[tokio::test]
 async fn a_request_is_logged_with_its_id_and_trace_but_not_its_query_string() {
@@ -28,6 +28,28 @@ async fn a_missing_or_unfit_id_is_replaced() {
         assert_eq!(id.len(), 32);
         assert!(stage.logged(id).await.contains(" INFO "));
     }
+}
+
+#[tokio::test]
+async fn a_warning_names_its_request_whatever_else_is_logged() {
+    for log in ["level: info", "level: warn", "filter: 'fusegate::access=off'", "filter: 'off,fusegate_executor=warn'"]
+    {
+        let breakers = "traffic_shaping: {all: {circuit_breaker: {enabled: true, trip_on: {failures: 1}}}}";
+        let stage = Stage::builder().config(breakers).config(&format!("log: {{{log}}}")).start().await;
+        for (subgraph, query) in [("accounts", "{ me { id } }"), ("reviews", "subscription { reviewAdded { id } }")] {
+            stage.subgraph(subgraph).set(Fault::status(503));
+            let response = stage.post(json!({"query": query})).header("x-request-id", query).send().await.unwrap();
+            assert_eq!(header(&response, "x-request-id"), Some(query), "{log}");
+            let line: Value = serde_json::from_str(&stage.logged(&format!(r#""breaker":"{subgraph}""#)).await).unwrap();
+            assert_eq!([&line["message"], &line["span"]["request_id"]], ["circuit breaker opened", query], "{log}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn no_id_is_made_while_nothing_could_show_it() {
+    let stage = Stage::start("log: {filter: 'off'}").await;
+    assert_eq!(header(&stage.post(typename()).send().await.unwrap(), "x-request-id"), None);
 }
 
 #[tokio::test]

@@ -3,6 +3,7 @@
 mod browsers;
 mod compression;
 mod connections;
+mod http2;
 mod limits;
 mod logs;
 mod protocol;

@@ -85,3 +85,16 @@ async fn a_certificate_without_its_key_stops_the_start() {
         assert!(message.contains("server.pem") && message.contains("key"), "{message}");
     }
 }
+
+#[tokio::test]
+async fn an_unfinished_handshake_does_not_delay_the_exit() {
+    let authority = Authority::new("ours");
+    let config = "
+        http: {shutdown_timeout: 1h}
+        traffic_shaping: {router: {header_read_timeout: 1h, tls: {cert_file: server.pem, key_file: server.pem}}}";
+    let stage = Stage::builder().config(config).file("server.pem", authority.issue()).start().await;
+    let _silent = send_raw(&stage, "").await;
+    assert!(served(&stage, authority.client()).await.is_some());
+    stage.signal("TERM");
+    assert_eq!(stage.exit_code().await, Some(0));
+}

@@ -81,6 +81,17 @@ async fn events_are_completed_under_the_latest_config() {
 }
 
 #[tokio::test]
+async fn a_subscription_that_the_new_config_would_refuse_goes_on_under_the_old() {
+    let stage = Stage::start("").await;
+    let mut events = stage.subscribe("subscription { reviewAdded { author { name } } }").await;
+    subscribers(&stage, 1).await;
+    stage.write_config("limits: {max_depth: {n: 1}}");
+    assert!(stage.reload().await);
+    announce(&stage, 1).await;
+    assert_eq!(events.result().await, json!({"data": {"reviewAdded": {"author": {"name": "Ada Lovelace"}}}}));
+}
+
+#[tokio::test]
 async fn a_stalled_client_does_not_hold_up_a_shutdown() {
     let stage = Stage::start("http: {shutdown_timeout: 1h}").await;
     let (feed, _stalled) = Feed::live(&stage).await;

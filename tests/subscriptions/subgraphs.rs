@@ -4,7 +4,7 @@ use axum::extract::ws::{Message, WebSocket, WebSocketUpgrade};
 use tokio::net::{TcpListener, TcpStream};
 
 use super::*;
-use crate::support::{Subgraphs, codes};
+use crate::support::{Gate, Subgraphs, codes};
 
 const AT_URL: &str = "override_subgraph_urls: {subgraphs: {reviews: {url: '${url}'}}}";
 pub(super) const OVER_WEBSOCKET: &str = "
@@ -168,6 +168,33 @@ async fn a_websocket_gets_the_headers_and_its_error_reaches_the_client() {
     let stage = stage.config(OVER_WEBSOCKET).var("url", url.await).start().await;
     let results = stage.subscribe(IDS).await.rest().await;
     assert_eq!((&results[0], codes(&results[1]), results.len()), (&review("ada"), vec!["EXPIRED"], 2));
+}
+
+#[tokio::test]
+async fn a_websocket_answers_pings_while_an_event_is_being_completed() {
+    let gate = Arc::new(Gate::default());
+    let opened_by_the_pong = Arc::clone(&gate);
+    let url = socket_server(move |mut socket| {
+        let gate = Arc::clone(&opened_by_the_pong);
+        async move {
+            let (_, id) = accept(&mut socket).await;
+            for author in ["1", "2", "3"] {
+                let event = json!({"data": {"reviewAdded": {"author": {"__typename": "User", "id": author}}}});
+                say(&mut socket, json!({"type": "next", "id": id, "payload": event})).await;
+            }
+            say(&mut socket, json!({"type": "ping"})).await;
+            assert_eq!(hear(&mut socket).await["type"], "pong");
+            say(&mut socket, json!({"type": "complete", "id": id})).await;
+            gate.open();
+            socket.recv().await;
+        }
+    });
+    let stage = Stage::builder().config("traffic_shaping: {all: {request_timeout: 1h}}").config(OVER_WEBSOCKET);
+    let stage = stage.var("url", url.await).start().await;
+    stage.subgraph("accounts").set(Fault::none().held(&gate));
+    let results = stage.subscribe("subscription { reviewAdded { author { name } } }").await.rest().await;
+    let authors: Vec<_> = results.iter().map(|result| &result["data"]["reviewAdded"]["author"]["name"]).collect();
+    assert_eq!(authors, ["Ada Lovelace", "Alan Turing", "Grace Hopper"]);
 }
 
 #[tokio::test]

@@ -5,8 +5,9 @@ use tokio::net::TcpStream;
 use tokio_tungstenite::tungstenite::{ClientRequestBuilder, Error, Message};
 use tokio_tungstenite::{MaybeTlsStream, WebSocketStream};
 
+use super::subgraphs::OVER_WEBSOCKET;
 use super::*;
-use crate::support::{BREAKERS, Gate, REJECTED};
+use crate::support::{BREAKERS, Gate, REJECTED, Subgraphs};
 
 const PROTOCOL: (&str, &str) = ("sec-websocket-protocol", "graphql-transport-ws");
 
@@ -266,4 +267,78 @@ async fn a_socket_holds_a_bounded_number_of_operations() {
     }
     let refusal = socket.next().await;
     assert_eq!([&refusal["id"], &refusal["payload"][0]["extensions"]["code"]], ["256", "TOO_MANY_OPERATIONS"]);
+}
+
+#[tokio::test]
+async fn subscriptions_leave_descriptors_for_queries() {
+    let stage = Stage::builder().config("websocket: {enabled: true}").ulimit("-n 96").start().await;
+    let mut socket = Socket::ready(&stage).await;
+    for id in 0..100 {
+        socket.subscribe(&id.to_string(), IDS).await;
+    }
+    for _ in 32..100 {
+        assert_eq!(socket.error_code().await, "TOO_MANY_SUBSCRIPTIONS");
+    }
+    subscribers(&stage, 32).await;
+    socket.ask(json!(null)).await;
+    let refused = stage.subscribe(IDS).await.response;
+    assert_eq!(refused.status(), 503);
+    assert_eq!(refused.text().await.unwrap(), "Too many subscriptions: the router's limit on open files allows 32\n");
+
+    drop(socket);
+    subscribers(&stage, 0).await;
+    Feed::live(&stage).await;
+}
+
+#[tokio::test]
+async fn every_ping_frame_of_a_client_that_reads_is_answered() {
+    let stage = start("").await;
+    let mut socket = Socket::ready(&stage).await;
+    for number in 0..100 {
+        socket.0.feed(Message::Ping(vec![number].into())).await.unwrap();
+    }
+    socket.0.flush().await.unwrap();
+    for number in 0..100 {
+        assert_eq!(within("a pong", socket.0.next()).await.unwrap().unwrap(), Message::Pong(vec![number].into()));
+    }
+    socket.ask(json!(null)).await;
+}
+
+#[tokio::test]
+async fn an_upgrade_keeps_to_the_header_limit() {
+    let stage = start("limits: {max_request_header_size: 1KiB}").await;
+    assert_eq!(Socket::open(&stage, "/graphql", &[PROTOCOL, ("x-long", &"x".repeat(1024))]).await.err(), Some(431));
+}
+
+#[tokio::test]
+async fn an_upgrade_is_logged_and_its_id_is_on_the_lines_of_its_operations() {
+    let stage = start("traffic_shaping: {all: {circuit_breaker: {enabled: true, trip_on: {failures: 1}}}}").await;
+    let socket = Socket::open(&stage, "/graphql", &[PROTOCOL, ("x-request-id", "socket-7")]).await.unwrap();
+    let mut socket = socket.init(json!(null)).await;
+    stage.subgraph("reviews").set(Fault::status(503));
+    socket.subscribe("a", IDS).await;
+    assert!(stage.logged("socket-7").await.contains(r#""status":101"#));
+    assert!(stage.logged("circuit breaker opened").await.contains(r#""request_id":"socket-7""#));
+}
+
+#[tokio::test]
+async fn no_log_level_shows_what_a_socket_carries() {
+    let subgraphs = Subgraphs::shop().await;
+    let url = format!("{}?key=hush", subgraphs.shop.subgraph("reviews").unwrap().url());
+    let config = "
+        websocket: {enabled: true}
+        headers: {all: {request: [{propagate: {named: authorization}}]}}
+        log: {level: trace, log_internals: true, filter: 'tungstenite::protocol=trace'}";
+    let stage = Stage::builder().subgraphs(&subgraphs).config(config).config(OVER_WEBSOCKET);
+    let stage = stage.var("url", url).start().await;
+    let socket = Socket::open(&stage, "/graphql", &[PROTOCOL]).await.unwrap();
+    let mut socket = socket.init(json!({"authorization": "hush"})).await;
+    socket.subscribe("a", IDS).await;
+    announce(&stage, 1).await;
+    assert_eq!(socket.next().await, next("a", review(1)));
+    socket.ask(json!(null)).await;
+    stage.signal("TERM");
+    stage.exit_code().await;
+    assert!(stage.output().contains("hyper_util"), "the libraries are logged");
+    assert!(!stage.output().contains("hush"));
 }

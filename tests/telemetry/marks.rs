@@ -80,3 +80,17 @@ async fn a_slow_call_shows_as_an_error_on_its_span_alone() {
     let span = collector.span(SUBGRAPH_SPAN, "hive.graphql.error.codes", "SUBGRAPH_SLOW_CALL").await;
     assert_eq!(span.events.len(), 1);
 }
+
+#[tokio::test]
+async fn a_request_has_its_id_with_logging_off() {
+    let (stage, collector) = traced(Stage::builder().config("log: {filter: 'off'}"), "").await;
+    let response = stage.get("/graphql?query={__typename}").send().await.unwrap();
+    collector.span("http.server", "router.request_id", response.headers()["x-request-id"].to_str().unwrap()).await;
+}
+
+#[tokio::test]
+async fn a_plain_collector_needs_no_certificate_authorities() {
+    let (stage, collector) = traced(Stage::builder().env("SSL_CERT_FILE", "/dev/null"), "").await;
+    stage.ask().await;
+    collector.span(SUBGRAPH_SPAN, "subgraph.name", "accounts").await;
+}

@@ -95,6 +95,11 @@ impl Compiler {
         &self.shared.supergraph
     }
 
+    pub(super) fn empty_caches(&self) {
+        self.operations.clear();
+        self.programs.clear();
+    }
+
     pub(super) async fn operation(
         &self,
         request: &Request,

@@ -6,6 +6,7 @@ mod execute;
 mod introspect;
 mod labels;
 mod prepare;
+mod read_ahead;
 mod refusal;
 mod subscribe;
 mod variables;

@@ -1,13 +1,15 @@
 //! Subscriptions: one upstream, each of whose events is completed like a query.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use fusegate_planner::OperationType;
-use futures_util::{Stream, StreamExt, stream};
+use futures_util::{Stream, stream};
+use tokio::sync::watch;
 use tokio::time::Instant;
 
 use super::detour::Route;
+use super::read_ahead::{Event, ReadAhead};
 use super::{Gateway, Prepared};
 use crate::json::Document;
 use crate::program::Program;
@@ -16,11 +18,9 @@ use crate::run::{Reservations, Run, Task};
 use crate::subgraph::Upstream;
 use crate::telemetry::Span;
 
-struct Subscription<L> {
+struct Subscription {
     gateway: Arc<Gateway>,
-    latest: L,
-    /// The last gateway that `latest` gave.
-    considered: Weak<Gateway>,
+    latest: watch::Receiver<Arc<Gateway>>,
     prepared: Prepared,
     client: Client,
     state: State,
@@ -30,7 +30,7 @@ enum State {
     /// With the plan to open it by.
     New(Arc<Program>),
     /// With the plan whose first fetch opened it.
-    Live(Upstream, Arc<Program>),
+    Live(ReadAhead<Upstream>, Arc<Program>),
     Ended,
 }
 
@@ -40,12 +40,12 @@ impl Gateway {
     /// first poll, and a rejection is ready at that poll.
     ///
     /// `latest` gives the gateway that is live now, so that events are completed with the URLs, header rules and
-    /// breakers of the last reload.
+    /// breakers of the last reload, and an earlier gateway can be freed.
     pub async fn subscribe(
         self: Arc<Self>,
         prepared: Prepared,
         client: Client,
-        latest: impl Fn() -> Arc<Self> + Send + 'static,
+        mut latest: watch::Receiver<Arc<Self>>,
     ) -> impl Stream<Item = Bytes> + Send + 'static {
         let task = Task {
             gateway: &self,
@@ -55,8 +55,9 @@ impl Gateway {
             deadline: client.deadline,
         };
         let program = self.route(task, &[]).await.detour.unwrap_or_else(|| Arc::clone(&prepared.usual));
-        let (considered, state) = (Arc::downgrade(&self), State::New(program));
-        let subscription = Subscription { gateway: self, latest, considered, prepared, client, state };
+        // A reload may have come since `self` was taken.
+        latest.mark_changed();
+        let subscription = Subscription { gateway: self, latest, prepared, client, state: State::New(program) };
         stream::unfold(subscription, |mut subscription| async { Some((subscription.next().await?, subscription)) })
     }
 
@@ -74,7 +75,7 @@ impl Gateway {
     }
 }
 
-impl<L: Fn() -> Arc<Gateway>> Subscription<L> {
+impl Subscription {
     async fn next(&mut self) -> Option<Bytes> {
         let Self { gateway, prepared, client, state, .. } = self;
         let (gateway, prepared, client) = (&**gateway, &*prepared, &*client);
@@ -99,18 +100,13 @@ impl<L: Fn() -> Arc<Gateway>> Subscription<L> {
                 Err(errors) => return Some(errors),
             }
         }
-        let State::Live(upstream, _) = state else { return None };
-        let event = upstream.next().await?;
-        self.client.deadline = Instant::now() + self.gateway.config.traffic_shaping.router.request_timeout;
-        let latest = (self.latest)();
-        if self.considered.as_ptr() != Arc::as_ptr(&latest) {
-            Box::pin(self.move_to(latest)).await;
-        }
-        let Self { gateway, prepared, client, state: State::Live(_, live), .. } = self else { return None };
+        let event = self.next_event().await?;
+        self.renew_deadline();
+        let Self { gateway, prepared, client, state: State::Live(upstream, live), .. } = self else { return None };
         let task =
             Task { gateway, prepared, client, span: &client.span.child("graphql.execute"), deadline: client.deadline };
         Some(match event {
-            Ok(event) => Box::pin(gateway.complete(task, live, &event)).await,
+            Ok(event) => upstream.during(Box::pin(gateway.complete(task, live, &event))).await,
             Err(error) => {
                 let mut run = Run::new(task, live, Reservations::new());
                 run.fail_stream(&error, &Span::none());
@@ -119,15 +115,38 @@ impl<L: Fn() -> Arc<Gateway>> Subscription<L> {
         })
     }
 
+    /// Follows reloads while it waits.
+    async fn next_event(&mut self) -> Option<Event> {
+        loop {
+            let State::Live(upstream, _) = &mut self.state else { return None };
+            tokio::select! {
+                biased;
+                Ok(()) = self.latest.changed() => {}
+                event = upstream.next() => return event,
+            }
+            let latest = Arc::clone(&self.latest.borrow_and_update());
+            if !Arc::ptr_eq(&latest, &self.gateway) {
+                Box::pin(self.move_to(latest)).await;
+            }
+        }
+    }
+
+    fn renew_deadline(&mut self) {
+        self.client.deadline = Instant::now() + self.gateway.config.traffic_shaping.router.request_timeout;
+    }
+
     /// Stays where it is unless the new gateway's plan wants the very fields that the upstream sends.
     async fn move_to(&mut self, gateway: Arc<Gateway>) {
-        self.considered = Arc::downgrade(&gateway);
+        self.renew_deadline();
         if let Ok(prepared) = gateway.try_prepare(self.prepared.request.clone(), &self.client).await
             && let State::Live(_, live) = &mut self.state
             && prepared.usual.calls.first().is_some_and(|call| call.hash == live.calls[0].hash)
         {
             *live = Arc::clone(&prepared.usual);
             (self.gateway, self.prepared) = (gateway, prepared);
+        } else {
+            // No new request comes to the gateway that this keeps alive.
+            self.gateway.compiler.empty_caches();
         }
     }
 }
@@ -135,7 +154,7 @@ impl<L: Fn() -> Arc<Gateway>> Subscription<L> {
 async fn open(task: Task<'_>, program: Arc<Program>) -> Result<State, Bytes> {
     let mut run = Run::new(task, &program, Reservations::new());
     match run.open().await {
-        Some(upstream) => Ok(State::Live(upstream, Arc::clone(&program))),
+        Some(upstream) => Ok(State::Live(ReadAhead::new(upstream), Arc::clone(&program))),
         None => Err(run.respond_with_errors()),
     }
 }

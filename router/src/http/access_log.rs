@@ -8,6 +8,7 @@ use fusegate_executor::telemetry::Span;
 use http::{HeaderName, HeaderValue, Method, Uri};
 use tracing::{Instrument, Level};
 
+use crate::logging::REQUEST_SCOPE;
 use crate::server::Request;
 
 const TARGET: &str = "fusegate::access";
@@ -26,8 +27,9 @@ pub(super) struct AccessLog {
 }
 
 impl AccessLog {
-    pub(super) fn is_wanted() -> bool {
-        tracing::enabled!(target: TARGET, Level::INFO)
+    /// Whether anything could show the id: a line of any level and target, or a trace.
+    pub(super) fn is_wanted(span: &Span) -> bool {
+        tracing::span_enabled!(target: REQUEST_SCOPE, Level::ERROR) || span.is_recording()
     }
 
     pub(super) fn start(request: &Request, span: &Span, correlation: &Correlation) -> Self {
@@ -37,7 +39,7 @@ impl AccessLog {
         let trace_id = correlation.trace_propagation.then(|| span.trace_id()).flatten();
         span.set("router.request_id", id.as_str());
         Self {
-            scope: tracing::info_span!(target: TARGET, "request", request_id = id, trace_id),
+            scope: tracing::error_span!(target: REQUEST_SCOPE, "request", request_id = id, trace_id),
             id_header: (correlation.id_header.clone(), id.try_into().ok()),
             method: request.method().clone(),
             uri: request.uri().clone(),

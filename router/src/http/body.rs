@@ -7,6 +7,7 @@ use std::task::Poll;
 use bytes::{Bytes, BytesMut};
 use fusegate_config::Config;
 use fusegate_executor::{Code, RequestError};
+use futures_util::FutureExt;
 use http::header::{CONTENT_ENCODING, EXPECT};
 use http::{HeaderMap, StatusCode};
 use http_body::{Body, Frame};
@@ -14,6 +15,7 @@ use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 
 use super::compression;
+use crate::server::UnreadBody;
 
 /// The most that is read of a refused body, only to be thrown away.
 const MAX_DISCARDED: usize = 64 << 20;
@@ -65,14 +67,15 @@ async fn read_in_parts(first: Poll<NextFrame>, body: &mut Incoming, config: &Con
 
 /// Takes the rest of a refused body off the wire. Closing a socket with unread bytes resets it, and a client that is
 /// still sending would then see a broken pipe in place of the refusal.
-pub(super) fn discard(body: Incoming, headers: &HeaderMap, config: &Config) {
+pub(super) fn discard(body: Incoming, headers: &HeaderMap, config: &Config) -> Option<UnreadBody> {
     if body.is_end_stream() || headers.contains_key(EXPECT) {
-        return;
+        return None;
     }
-    tokio::spawn(tokio::time::timeout(config.traffic_shaping.router.body_read_timeout, async {
+    let reading = tokio::time::timeout(config.traffic_shaping.router.body_read_timeout, async {
         let mut body = Limited::new(body, MAX_DISCARDED);
         while let Some(Ok(_)) = body.frame().await {}
-    }));
+    });
+    Some(UnreadBody(reading.map(drop).boxed().shared()))
 }
 
 pub(super) fn too_large(code: Code, limit: usize) -> RequestError {

@@ -18,7 +18,7 @@ use super::negotiate::{JsonType, StreamType};
 use super::{body, compression, refusal};
 use crate::app::{App, Generation};
 use crate::server::Request;
-use crate::streams::{single_result, subscribe};
+use crate::streams::{single_result, subscribe, websocket};
 use crate::telemetry::ServerRequest;
 
 /// How a single result is sent. A stream is only for a client that takes nothing else.
@@ -42,10 +42,13 @@ pub(super) async fn serve(
     let request = match read(&head, &mut body, config).await {
         Ok(request) => request,
         Err(error) => {
-            if error.status() != StatusCode::REQUEST_TIMEOUT {
-                body::discard(body, &head.headers, config);
+            let mut response = refuse(&error, form, &head);
+            if error.status() != StatusCode::REQUEST_TIMEOUT
+                && let Some(unread) = body::discard(body, &head.headers, config)
+            {
+                response.extensions_mut().insert(unread);
             }
-            return refuse(&error, form, &head);
+            return response;
         }
     };
     let client = Client {
@@ -84,6 +87,15 @@ pub(super) async fn serve(
             *response.headers_mut() = headers;
             response
         }
+    }
+}
+
+/// Hands a request for a WebSocket on, if its head is within the limit.
+pub(super) async fn upgrade(app: &Arc<App>, config: &Config, request: Request) -> Response {
+    let (head, _) = request.into_parts();
+    match refusal::check_size(&head, config.limits.max_request_header_size) {
+        Ok(()) => websocket::upgrade(Arc::clone(app), head).await,
+        Err(error) => refuse(&error, Form::Json(JsonType::Legacy), &head),
     }
 }
 

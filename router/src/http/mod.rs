@@ -15,6 +15,7 @@ mod refusal;
 use std::sync::Arc;
 
 use axum::response::{Html, IntoResponse, Response};
+use fusegate_config::Config;
 use http::header::{ALLOW, VARY};
 use http::{HeaderMap, Method, StatusCode};
 
@@ -32,7 +33,7 @@ pub(crate) async fn handle(app: Arc<App>, request: Request) -> Response {
     let generation = app.current();
     let config = &*generation.config;
     if config.websocket.enabled && websocket::is_upgrade(&request, config) {
-        return Box::pin(websocket::upgrade(app, request)).await;
+        return Box::pin(upgrade(&app, config, request)).await;
     }
     if !is_endpoint(&config.http.graphql_endpoint, request.uri().path()) {
         return other_route(&app, &request);
@@ -44,7 +45,9 @@ pub(crate) async fn handle(app: Arc<App>, request: Request) -> Response {
         Method::GET if config.laboratory.enabled && negotiate::prefers_html(request.headers()) => {
             ([(VARY, "accept")], Html(GRAPHIQL)).into_response()
         }
-        _ if AccessLog::is_wanted() => Box::pin(serve_logged(&app, &generation, request, &observed)).await,
+        _ if AccessLog::is_wanted(&observed.span) => {
+            Box::pin(serve_logged(&app, &generation, request, &observed)).await
+        }
         _ => graphql::serve(&app, &generation, request, &observed).await,
     };
     if let Some(cors) = cors {
@@ -62,6 +65,19 @@ async fn serve_logged(
 ) -> Response {
     let log = AccessLog::start(&request, &observed.span, &generation.config.log.correlation);
     log.around(graphql::serve(app, generation, request, observed)).await
+}
+
+async fn upgrade(app: &Arc<App>, config: &Config, request: Request) -> Response {
+    let observed = app.telemetry.request(&request);
+    let log = AccessLog::is_wanted(&observed.span)
+        .then(|| AccessLog::start(&request, &observed.span, &config.log.correlation));
+    let upgrading = graphql::upgrade(app, config, request);
+    let response = match log {
+        Some(log) => log.around(upgrading).await,
+        None => upgrading.await,
+    };
+    observed.finish(&response);
+    response
 }
 
 fn other_route(app: &App, request: &Request) -> Response {

@@ -20,7 +20,7 @@ pub(super) fn check(head: &Parts, config: &Config) -> Result<(), RequestError> {
     if head.method == Method::POST { check_content_type(&head.headers) } else { Ok(()) }
 }
 
-fn check_size(head: &Parts, limit: usize) -> Result<(), RequestError> {
+pub(super) fn check_size(head: &Parts, limit: usize) -> Result<(), RequestError> {
     let target = head.uri.path_and_query().map_or(0, |target| target.as_str().len());
     let fields: usize = head.headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
     if target + fields <= limit {

@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::task::{Context, Poll};
 
+use bytes::{Buf, Bytes};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::sync::OwnedSemaphorePermit;
@@ -29,7 +30,9 @@ pub(super) enum Phase {
 #[derive(Debug, Default)]
 pub(super) struct Activity {
     requests: AtomicUsize,
-    writes: AtomicUsize,
+    /// The parts of HTTP/2 responses that are not yet written.
+    unsent: AtomicUsize,
+    progress: AtomicUsize,
     is_blocked: AtomicBool,
     /// Whether nothing has arrived since the last response.
     is_quiet: AtomicBool,
@@ -50,23 +53,33 @@ impl Activity {
         self.is_draining.store(true, Relaxed);
     }
 
-    /// The phase, and a number that changes whenever the client takes more of a response.
+    /// Notes that all that has arrived so far belongs to requests that are over.
+    pub(super) fn end_request(&self) {
+        self.is_quiet.store(true, Relaxed);
+        self.progress.fetch_add(1, Relaxed);
+    }
+
+    /// The phase, and a number that changes whenever a request ends or the client takes more of a response.
     pub(super) fn observe(&self) -> (Phase, usize) {
         let phase = if self.is_blocked.load(Relaxed) {
             Phase::Blocked
         } else if self.requests.load(Relaxed) > 0 {
             Phase::Busy
+        } else if self.unsent.load(Relaxed) > 0 {
+            Phase::Blocked
         } else if self.is_quiet.load(Relaxed) || self.is_multiplexed.load(Relaxed) {
             Phase::Idle
         } else {
             Phase::AwaitingHead
         };
-        (phase, self.writes.load(Relaxed))
+        (phase, self.progress.load(Relaxed))
     }
 
+    /// A write that did not have to wait is no progress, as it may only be the answer to a ping.
     fn wrote(&self, result: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
-        self.is_blocked.store(result.is_pending(), Relaxed);
-        self.writes.fetch_add(usize::from(result.is_ready()), Relaxed);
+        if self.is_blocked.swap(result.is_pending(), Relaxed) && result.is_ready() {
+            self.progress.fetch_add(1, Relaxed);
+        }
         result
     }
 }
@@ -78,12 +91,59 @@ impl InFlight {
     pub(super) fn is_last(&self) -> bool {
         self.0.is_draining.load(Relaxed)
     }
+
+    pub(super) fn is_multiplexed(&self) -> bool {
+        self.0.is_multiplexed.load(Relaxed)
+    }
+
+    pub(super) fn activity(&self) -> Arc<Activity> {
+        Arc::clone(&self.0)
+    }
+
+    pub(super) fn chunk(&self, bytes: Bytes) -> Chunk {
+        let activity = self.is_multiplexed().then(|| self.activity());
+        if let Some(activity) = &activity {
+            activity.unsent.fetch_add(1, Relaxed);
+        }
+        Chunk { bytes, activity }
+    }
 }
 
 impl Drop for InFlight {
     fn drop(&mut self) {
-        self.0.is_quiet.store(true, Relaxed);
+        self.0.end_request();
         self.0.requests.fetch_sub(1, Relaxed);
+    }
+}
+
+/// A part of a response. HTTP/2 keeps it until the client's window has room, of which the socket shows nothing.
+pub(super) struct Chunk {
+    bytes: Bytes,
+    activity: Option<Arc<Activity>>,
+}
+
+impl Buf for Chunk {
+    fn remaining(&self) -> usize {
+        self.bytes.len()
+    }
+
+    fn chunk(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    fn advance(&mut self, count: usize) {
+        self.bytes.advance(count);
+        if let Some(activity) = &self.activity {
+            activity.progress.fetch_add(usize::from(count > 0), Relaxed);
+        }
+    }
+}
+
+impl Drop for Chunk {
+    fn drop(&mut self) {
+        if let Some(activity) = &self.activity {
+            activity.unsent.fetch_sub(1, Relaxed);
+        }
     }
 }
 

@@ -1,29 +1,31 @@
 //! Serves one connection until it ends, overstays a deadline or is drained.
 
 use std::convert::Infallible;
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::Duration;
 
-use axum::body::Body;
 use axum::response::Response;
-use bytes::Bytes;
 use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, Shared};
 use http::header::CONNECTION;
 use http::{HeaderValue, Version};
-use http_body::{Frame, SizeHint};
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{Instant, sleep, timeout};
 
-use super::activity::{Activity, InFlight, Socket};
+use super::activity::{Activity, Socket};
+use super::tracked::Tracked;
 use super::watchdog::{Verdict, Watchdog};
 use super::{Request, Transport};
 use crate::app::App;
 
 /// At shutdown a request may already be on its way over an idle connection, and closing at once would lose it.
 const LAST_CALL: Duration = Duration::from_millis(250);
+
+/// In a response's extensions: the work of reading what is left of its request, which the connection is to run.
+#[derive(Clone)]
+pub(crate) struct UnreadBody(pub(crate) Shared<BoxFuture<'static, ()>>);
 
 pub(super) async fn serve<H, F>(socket: Socket, transport: Arc<Transport>, is_public: bool, app: Arc<App>, handler: H)
 where
@@ -36,7 +38,11 @@ where
     };
     // Boxed, so that plain connections do not carry room for TLS.
     Box::pin(async {
-        match timeout(transport.deadlines.head, acceptor.accept(socket)).await {
+        let handshake = tokio::select! {
+            handshake = timeout(transport.deadlines.head, acceptor.accept(socket)) => handshake,
+            () = app.shutdown.child_token().cancelled_owned().then(|()| sleep(LAST_CALL)) => return,
+        };
+        match handshake {
             Ok(Ok(stream)) => speak_http(stream, activity, &transport, app, handler).await,
             Ok(Err(error)) => tracing::debug!(%error, "TLS handshake failed"),
             Err(_) => tracing::debug!("TLS handshake timed out"),
@@ -60,7 +66,12 @@ where
             if in_flight.is_last() && version < Version::HTTP_2 && !response.status().is_informational() {
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
             }
-            Ok::<_, Infallible>(response.map(|body| Tracked { body, _in_flight: in_flight }))
+            if let Some(UnreadBody(reading)) = response.extensions_mut().remove() {
+                // Otherwise its late bytes would pass for the start of the next request's head.
+                let activity = in_flight.activity();
+                tokio::spawn(reading.map(move |()| activity.end_request()));
+            }
+            Ok::<_, Infallible>(response.map(|body| Tracked::new(body, in_flight)))
         })
     });
     let mut connection = pin!(transport.http.serve_connection_with_upgrades(TokioIo::new(stream), service));
@@ -87,28 +98,5 @@ where
                 patrol.as_mut().reset(Instant::now() + LAST_CALL);
             }
         }
-    }
-}
-
-/// Keeps a request in flight until its response has been sent, which for a stream is long after the headers.
-struct Tracked {
-    body: Body,
-    _in_flight: InFlight,
-}
-
-impl http_body::Body for Tracked {
-    type Data = Bytes;
-    type Error = axum::Error;
-
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
-        Pin::new(&mut self.body).poll_frame(cx)
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
     }
 }

@@ -2,7 +2,10 @@
 
 mod activity;
 mod connection;
+mod descriptors;
+mod stream_task;
 mod tls;
+mod tracked;
 mod transport;
 mod watchdog;
 
@@ -19,9 +22,12 @@ use tokio::sync::Semaphore;
 use tower::ServiceExt;
 
 use self::activity::Socket;
+pub(crate) use self::connection::UnreadBody;
+use self::descriptors::connection_limit;
+pub(crate) use self::descriptors::subscription_limit;
 pub(crate) use self::tls::{TlsError, provider as tls_provider};
 pub(crate) use self::transport::Transport;
-pub(crate) use self::watchdog::{DRAINING_WRITE_TIMEOUT, WRITE_TIMEOUT};
+pub(crate) use self::watchdog::write_deadline;
 use crate::app::App;
 use crate::error::StartError;
 
@@ -29,7 +35,6 @@ use crate::error::StartError;
 const BACKLOG: u32 = 4096;
 /// Accepting fails when descriptors run out, and trying again at once would spin.
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(250);
-const MAX_CONNECTIONS: u64 = 100_000;
 
 pub(crate) type Request = http::Request<Incoming>;
 
@@ -111,11 +116,4 @@ impl Listener {
 
 fn is_the_clients_doing(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::ConnectionAborted | io::ErrorKind::ConnectionReset)
-}
-
-/// Half of the descriptors, after taking all that the system allows. The other half is for subgraph connections,
-/// which would otherwise fail, and trip breakers, whenever clients crowd in.
-fn connection_limit() -> usize {
-    let descriptors = rlimit::increase_nofile_limit(2 * MAX_CONNECTIONS).unwrap_or(1024);
-    (descriptors / 2).clamp(1, MAX_CONNECTIONS) as usize
 }

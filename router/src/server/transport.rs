@@ -3,10 +3,12 @@
 use std::time::Duration;
 
 use fusegate_config::Config;
-use hyper_util::rt::{TokioExecutor, TokioTimer};
+use hyper_util::rt::TokioTimer;
 use hyper_util::server::conn::auto;
 use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
 
+use super::stream_task::StreamTasks;
 use super::tls::{self, TlsError};
 use super::watchdog::Deadlines;
 
@@ -17,17 +19,17 @@ const MAX_CONCURRENT_STREAMS: u32 = 256;
 const PING_INTERVAL: Duration = Duration::from_secs(60);
 
 pub(crate) struct Transport {
-    pub(super) http: auto::Builder<TokioExecutor>,
+    pub(super) http: auto::Builder<StreamTasks>,
     pub(super) tls: Option<TlsAcceptor>,
     pub(super) deadlines: Deadlines,
 }
 
 impl Transport {
-    pub(crate) fn new(config: &Config) -> Result<Self, TlsError> {
+    pub(crate) fn new(config: &Config, shutdown: &CancellationToken) -> Result<Self, TlsError> {
         let router = &config.traffic_shaping.router;
         // A head somewhat over the limit is still read, so that its refusal can say why. Hyper's has no body.
         let max_head = config.limits.max_request_header_size.saturating_add(64 << 10);
-        let mut http = auto::Builder::new(TokioExecutor::new());
+        let mut http = auto::Builder::new(StreamTasks::new(shutdown));
         http.http1()
             .header_read_timeout(None)
             .keep_alive(!router.keep_alive.is_zero())

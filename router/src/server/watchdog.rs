@@ -2,16 +2,24 @@
 
 use std::time::Duration;
 
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
 
 use super::activity::Phase;
 
 /// How long a client may take none of a response that is waiting for it.
-pub(crate) const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 /// The same during a shutdown, which a stalled subscriber must not hold up.
-pub(crate) const DRAINING_WRITE_TIMEOUT: Duration = Duration::from_secs(2);
+const DRAINING_WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long a shutdown waits for an HTTP/2 client to acknowledge that its connection is closing.
 const FAREWELL: Duration = Duration::from_secs(1);
+
+/// Resolves when a write that starts to wait now has waited long enough, where no [`Watchdog`] sees it.
+pub(crate) async fn write_deadline(shutdown: &CancellationToken) {
+    if timeout(WRITE_TIMEOUT, shutdown.cancelled()).await.is_ok() {
+        sleep(DRAINING_WRITE_TIMEOUT).await;
+    }
+}
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Deadlines {
@@ -61,7 +69,7 @@ impl Watchdog {
             Phase::Blocked if waited >= WRITE_TIMEOUT => return Verdict::Cut,
             Phase::Blocked if self.is_draining && waited >= DRAINING_WRITE_TIMEOUT => return Verdict::Cut,
             Phase::Idle if self.is_closing && self.is_draining && waited >= FAREWELL => return Verdict::Cut,
-            // HTTP/2 may still hold the end of a response, for which the client has yet to make room.
+            // HTTP/2 closes only once the client has acknowledged it.
             Phase::Idle if self.is_closing && waited >= WRITE_TIMEOUT => return Verdict::Cut,
             Phase::Idle => waited >= self.deadlines.idle,
             _ => false,
@@ -86,8 +94,8 @@ mod tests {
         let mut watchdog =
             Watchdog::new(Deadlines { head: Duration::from_secs(10), idle: Duration::from_secs(5) }, start);
         watchdog.is_draining = is_draining;
-        for &(second, phase, writes, verdict) in steps {
-            assert_eq!(watchdog.judge((phase, writes), start + Duration::from_secs(second)), verdict, "at {second}s");
+        for &(second, phase, progress, verdict) in steps {
+            assert_eq!(watchdog.judge((phase, progress), start + Duration::from_secs(second)), verdict, "at {second}s");
         }
     }
 

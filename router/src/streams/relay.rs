@@ -6,7 +6,6 @@
 
 use std::future::pending;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -19,7 +18,9 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use super::outbox::Outbox;
+use super::seats::{Full, Seat};
 use crate::app::{App, Generation};
+use crate::server::subscription_limit;
 
 /// How long a result waits for room in a full queue.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -57,18 +58,26 @@ pub(super) struct Subscription {
     results: Results,
     schema_changed: CancellationToken,
     shutdown: CancellationToken,
+    _upstream: Seat,
 }
 
 impl Subscription {
-    pub(super) async fn new(app: &Arc<App>, generation: &Generation, prepared: Prepared, client: Client) -> Self {
-        let reloading = Arc::clone(app);
-        let latest = move || Arc::clone(&reloading.current().gateway);
-        Self {
-            results: generation.gateway.clone().subscribe(prepared, client, latest).await.boxed().peekable(),
+    pub(super) async fn new(
+        app: &App,
+        generation: &Generation,
+        prepared: Prepared,
+        client: Client,
+    ) -> Result<Self, Full> {
+        let limit = subscription_limit();
+        let _upstream = app.upstreams.take(limit).ok_or(Full::Subscriptions(limit))?;
+        let results = generation.gateway.clone().subscribe(prepared, client, app.gateways.subscribe()).await;
+        Ok(Self {
+            results: results.boxed().peekable(),
             // Tokens of its own, as polling one takes its lock.
             schema_changed: generation.schema_changed.child_token(),
             shutdown: app.shutdown.child_token(),
-        }
+            _upstream,
+        })
     }
 
     /// The seconds to wait, if an open breaker rejects it. That takes no I/O, so it is known at the first poll.

@@ -10,11 +10,13 @@ use fusegate_executor::{Client, Prepared};
 use futures_util::{Stream, StreamExt, stream};
 use http::header::{CACHE_CONTROL, CONTENT_TYPE, HeaderName, RETRY_AFTER};
 use tokio::time::timeout;
+use tracing::Instrument;
 
 use super::HEARTBEAT_INTERVAL;
 use super::framing::Framing;
 use super::outbox::{self, Outgoing};
 use super::relay::Subscription;
+use super::seats::Full;
 use crate::app::{App, Generation};
 use crate::http::StreamType;
 
@@ -26,16 +28,17 @@ pub(crate) async fn subscribe(
     prepared: Prepared,
     client: Client,
 ) -> Response {
-    let seat = match app.seats.take(generation.config.traffic_shaping.router.max_long_lived_clients) {
-        Ok(seat) => seat,
-        Err(full) => return full.into_response(),
+    let Some(seat) = app.seats.take(generation.config.traffic_shaping.router.max_long_lived_clients) else {
+        return Full::Clients.into_response();
     };
     let framing = Framing::of(stream_type);
     let (outbox, outgoing) = outbox::channel(generation.config.subscriptions.subgraph_buffer_capacity);
-    let mut subscription = Subscription::new(app, generation, prepared, client).await;
+    let mut subscription = match Subscription::new(app, generation, prepared, client).await {
+        Ok(subscription) => subscription,
+        Err(full) => return full.into_response(),
+    };
     let retry_after = subscription.retry_after().map(|seconds| [(RETRY_AFTER, seconds)]);
-    // A task of its own, because nothing polls the body of a client that does not read.
-    tokio::spawn(async move {
+    let relay = async move {
         let deliver = async {
             let ending = subscription.relay(framing.transport, &outbox, |result| framing.frame(result)).await;
             if let Some(result) = ending.into_result() {
@@ -46,7 +49,9 @@ pub(crate) async fn subscribe(
             () = outbox.closed() => {}
             () = deliver => {}
         }
-    });
+    };
+    // A task of its own, because nothing polls the body of a client that does not read.
+    tokio::spawn(relay.in_current_span());
     let chunks = chunks(framing, outgoing).map(move |chunk| {
         let _until_the_body_is_dropped = &seat;
         Ok::<_, Infallible>(chunk)

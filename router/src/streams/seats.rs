@@ -1,4 +1,4 @@
-//! The cap on long-lived clients.
+//! The caps on long-lived clients and on subscriptions.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -7,20 +7,20 @@ use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use http::header::RETRY_AFTER;
 
-/// Counts the open subscription streams and WebSockets. It outlives reloads, which may change the cap.
+/// Counts what is open. It outlives reloads, which may change the cap.
 #[derive(Debug, Default)]
 pub(crate) struct Seats(Arc<AtomicUsize>);
 
 impl Seats {
     /// A `cap` of zero means none.
-    pub(super) fn take(&self, cap: usize) -> Result<Seat, Full> {
+    pub(super) fn take(&self, cap: usize) -> Option<Seat> {
         let one_more = |taken| (cap == 0 || taken < cap).then_some(taken + 1);
-        self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).map_err(|_| Full)?;
-        Ok(Seat(self.0.clone()))
+        self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok()?;
+        Some(Seat(self.0.clone()))
     }
 }
 
-/// Held for as long as its client is connected.
+/// Taken until it is dropped.
 pub(super) struct Seat(Arc<AtomicUsize>);
 
 impl Drop for Seat {
@@ -29,10 +29,16 @@ impl Drop for Seat {
     }
 }
 
-pub(super) struct Full;
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Full {
+    #[error("Too many long-lived clients")]
+    Clients,
+    #[error("Too many subscriptions: the router's limit on open files allows {0}")]
+    Subscriptions(usize),
+}
 
 impl IntoResponse for Full {
     fn into_response(self) -> Response {
-        (StatusCode::SERVICE_UNAVAILABLE, [(RETRY_AFTER, "5")], "Too many long-lived clients\n").into_response()
+        (StatusCode::SERVICE_UNAVAILABLE, [(RETRY_AFTER, "5")], format!("{self}\n")).into_response()
     }
 }

@@ -50,7 +50,59 @@ impl Operation {
             let error = GraphQLError::new(Code::SubscriptionsNotSupported, "Subscriptions are switched off");
             return Ok(Ending::Last(error.to_response()));
         }
-        let subscription = Subscription::new(&self.app, &generation, prepared, client).await;
+        let subscription = match Subscription::new(&self.app, &generation, prepared, client).await {
+            Ok(subscription) => subscription,
+            Err(full) => {
+                return Ok(Ending::Last(GraphQLError::new(Code::TooManySubscriptions, full.to_string()).to_response()));
+            }
+        };
+        // Or it would outlive every reload, caches and all.
+        drop(generation);
         Ok(subscription.relay("websocket", &self.outbox, |result| self.id.next(result)).await)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use fusegate_config::Config;
+    use fusegate_demo::Shop;
+    use fusegate_executor::json::Document;
+    use fusegate_planner::Supergraph;
+
+    use super::super::protocol::ClientMessage;
+    use super::*;
+    use crate::streams::outbox;
+
+    async fn until(what: &str, condition: impl Fn() -> bool) {
+        let start = Instant::now();
+        while !condition() {
+            assert!(start.elapsed() < Duration::from_secs(30), "timed out waiting for {what}");
+            tokio::task::yield_now().await;
+        }
+    }
+
+    #[tokio::test]
+    async fn a_quiet_subscription_lets_go_of_what_a_reload_replaced() {
+        let shop = Shop::start().await.unwrap();
+        let (config, supergraph) =
+            (Config::from_yaml("{}").unwrap(), || Supergraph::parse(&shop.supergraph()).unwrap());
+        let app = App::new(config.clone(), supergraph()).unwrap();
+        let message = r#"{"type":"subscribe","id":"a","payload":{"query":"subscription { reviewAdded { id } }"}}"#;
+        let message = Document::parse(message.into(), 9).unwrap();
+        let Some(ClientMessage::Subscribe { id, payload }) = ClientMessage::read(&message) else { panic!() };
+        let ((outbox, mut outgoing), request) = (outbox::channel(1), Bytes::copy_from_slice(payload.raw()));
+        tokio::spawn(Operation { app: Arc::clone(&app), id, headers: HeaderMap::new(), request, outbox }.run());
+        until("the subscription", || shop.subscribers() == 1).await;
+
+        for _ in 0..2 {
+            let replaced = Arc::downgrade(&app.current().gateway);
+            app.replace(Arc::new(config.clone()), supergraph()).unwrap();
+            until("the old gateway to be freed", || replaced.strong_count() == 0).await;
+        }
+        shop.announce_review();
+        let event = r#"{"type":"next","id":"a","payload":{"data":{"reviewAdded":{"id":"1"}}}}"#;
+        assert_eq!(outgoing.next().await.unwrap(), event);
     }
 }
