@@ -2,11 +2,12 @@
 //!
 //! This runs before validation, whose cost grows with that size.
 
-use apollo_compiler::Node;
-use apollo_compiler::ast::{Definition, DirectiveList, Document, Selection};
+use apollo_compiler::ast::{Definition, DirectiveList, Document, FragmentDefinition, FragmentSpread, Selection};
 use apollo_compiler::collections::HashMap;
+use apollo_compiler::parser::SourceSpan;
+use apollo_compiler::{Node, Schema};
 
-use super::{Limits, MAX_NESTING, Problem, ProblemKind, refusal};
+use super::{Limits, MAX_NESTING, Problem, ProblemKind, refusal, rules};
 
 /// Each alias inside introspection can repeat a large part of the schema in the answer.
 const MAX_INTROSPECTION_ALIASES: usize = 50;
@@ -26,23 +27,56 @@ struct Size {
 
 struct Measurer<'a> {
     limits: &'a Limits,
-    fragments: HashMap<&'a str, &'a [Selection]>,
-    sizes: HashMap<&'a str, Size>,
+    fragments: HashMap<&'a str, &'a Node<FragmentDefinition>>,
+    /// `None` while the fragment is being measured.
+    sizes: HashMap<&'a str, Option<Size>>,
+    /// The first spread of a fragment inside itself.
+    cycle: Option<&'a Node<FragmentSpread>>,
+    levels: usize,
 }
 
-/// Holds the document to the limits, and says whether the named operation introspects.
-pub(super) fn check(document: &Document, name: Option<&str>, limits: &Limits) -> Result<bool, Vec<Problem>> {
-    let fragments = document.definitions.iter().rev().filter_map(Definition::as_fragment_definition);
-    let fragments = fragments.map(|fragment| (fragment.name.as_str(), &fragment.selection_set[..])).collect();
-    let mut measurer = Measurer { limits, fragments, sizes: HashMap::default() };
+/// What is learnt of a document that is within the limits.
+pub(super) struct Measured {
+    /// Whether the named operation introspects.
+    pub(super) introspects: bool,
+    /// The sum of the levels at which its selections stand.
+    pub(super) levels: usize,
+}
+
+/// Holds the document to the limits.
+pub(super) fn check(
+    schema: &Schema,
+    document: &Document,
+    name: Option<&str>,
+    limits: &Limits,
+) -> Result<Measured, Vec<Problem>> {
+    let definitions = document.definitions.iter().filter_map(Definition::as_fragment_definition);
+    // Of several fragments with one name, validation follows the first whose type exists.
+    let fragments = definitions.clone().rev().filter(|fragment| schema.types.contains_key(&fragment.type_condition));
+    let fragments = fragments.map(|fragment| (fragment.name.as_str(), fragment)).collect();
+    let mut measurer = Measurer { limits, fragments, sizes: HashMap::default(), cycle: None, levels: 0 };
     let (mut all, mut chosen) = (Size::default(), Size::default());
     for operation in document.definitions.iter().filter_map(Definition::as_operation_definition) {
-        let size = Size { directives: operation.directives.len(), ..Size::default() }
+        let on_variables: usize = operation.variables.iter().map(|variable| variable.directives.len()).sum();
+        let size = Size { directives: operation.directives.len() + on_variables, ..Size::default() }
             .and(measurer.measure(&operation.selection_set, 0));
         all = all.and(size);
         if name.is_none() || name == operation.name.as_deref() {
             chosen = size;
         }
+    }
+    for fragment in definitions {
+        if !measurer.sizes.contains_key(fragment.name.as_str()) {
+            all = all.and(measurer.measure_fragment(&fragment.name, 0).unwrap_or_default());
+        }
+    }
+    // A document with a cycle has no size, so nothing would bound its validation.
+    if let Some(spread) = measurer.cycle {
+        return Err(vec![Problem::new(
+            ProblemKind::Invalid(rules::usual_name("RecursiveFragmentDefinition")),
+            format!("Cannot spread fragment \"{}\" within itself.", spread.fragment_name),
+            spread.location().and_then(|span| span.line_column(&document.sources)),
+        )]);
     }
     let checks = [
         (chosen.depth, limits.depth, ProblemKind::Depth, "levels of depth"),
@@ -54,7 +88,7 @@ pub(super) fn check(document: &Document, name: Option<&str>, limits: &Limits) ->
     ];
     match checks.into_iter().find(|(found, limit, ..)| found > limit) {
         Some((_, limit, kind, what)) => Err(refusal(kind, format!("The operation has more than {limit} {what}"))),
-        None => Ok(chosen.introspects),
+        None => Ok(Measured { introspects: chosen.introspects, levels: measurer.levels }),
     }
 }
 
@@ -67,6 +101,7 @@ impl<'a> Measurer<'a> {
     }
 
     fn measure_one(&mut self, selection: &'a Selection, level: usize) -> Size {
+        self.levels += level;
         let (mut size, directives) = match selection {
             Selection::Field(field) => {
                 let mut size = self.measure(&field.selection_set, level);
@@ -82,7 +117,10 @@ impl<'a> Measurer<'a> {
             }
             Selection::InlineFragment(fragment) => (self.measure(&fragment.selection_set, level), &fragment.directives),
             Selection::FragmentSpread(spread) => {
-                let mut size = self.measure_fragment(&spread.fragment_name, level);
+                let mut size = self.measure_fragment(&spread.fragment_name, level).unwrap_or_else(|| {
+                    self.cycle.get_or_insert(spread);
+                    Size::default()
+                });
                 size.depth += usize::from(self.limits.depth_counts_fragments);
                 (size, &spread.directives)
             }
@@ -92,22 +130,29 @@ impl<'a> Measurer<'a> {
         size.and(Size { selections, directives: directives.len(), ..Size::default() })
     }
 
-    /// An unknown fragment, or one inside itself, counts as empty; validation then refuses it.
-    fn measure_fragment(&mut self, name: &'a str, level: usize) -> Size {
-        if let Some(selections) = self.fragments.remove(name) {
-            let size = self.measure(selections, level);
-            self.sizes.insert(name, size);
+    /// `None` inside the fragment itself. An unknown one counts as empty; validation then refuses it.
+    fn measure_fragment(&mut self, name: &'a str, level: usize) -> Option<Size> {
+        if let Some(fragment) = self.fragments.remove(name) {
+            self.sizes.insert(name, None);
+            let selections = length(fragment.directives.iter().map(Node::location)) / BYTES_PER_SELECTION;
+            let own = Size { selections, directives: fragment.directives.len(), ..Size::default() };
+            let size = own.and(self.measure(&fragment.selection_set, level));
+            self.sizes.insert(name, Some(size));
         }
-        self.sizes.get(name).copied().unwrap_or_default()
+        self.sizes.get(name).copied().unwrap_or(Some(Size::default()))
     }
 }
 
-/// The bytes of a selection's alias, arguments and directives.
+/// The bytes of a selection's alias or fragment name, arguments and directives.
 fn own_length(selection: &Selection, directives: &DirectiveList) -> usize {
     let field = selection.as_field();
     let alias = field.and_then(|field| field.alias.as_ref()?.location());
     let arguments = field.into_iter().flat_map(|field| &field.arguments).map(Node::location);
-    let spans = arguments.chain(directives.iter().map(Node::location)).chain([alias]);
+    let fragment = selection.as_fragment_spread().and_then(|spread| spread.fragment_name.location());
+    length(arguments.chain(directives.iter().map(Node::location)).chain([alias, fragment]))
+}
+
+fn length(spans: impl Iterator<Item = Option<SourceSpan>>) -> usize {
     spans.flatten().map(|span| span.node_len()).sum()
 }
 

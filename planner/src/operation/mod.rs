@@ -1,24 +1,29 @@
 //! A client's operation: parsed, measured against the limits and validated, in that order.
 
+mod effort;
 mod measure;
 mod rules;
 mod tokens;
 
 use std::fmt::Write;
 
-use apollo_compiler::ast::{Argument, Directive, OperationType, VariableDefinition};
+use apollo_compiler::ast::{Argument, Directive, Document, OperationType, VariableDefinition};
 use apollo_compiler::collections::IndexSet;
 use apollo_compiler::executable::{self, Selection};
-use apollo_compiler::parser::{Parser, SourceSpan};
-use apollo_compiler::validation::{DiagnosticList, Valid};
-use apollo_compiler::{ExecutableDocument, Name, Node};
+use apollo_compiler::parser::{LineColumn, Parser, SourceSpan};
+use apollo_compiler::validation::{DiagnosticList, Valid, WithErrors};
+use apollo_compiler::{ExecutableDocument, Name, Node, Schema};
 
+use self::effort::Effort;
+use self::measure::Measured;
 use crate::Supergraph;
 
 /// How deep selections, fragments and values may nest whatever the limits say: deeper would endanger the stack.
 const MAX_NESTING: usize = 250;
 /// More diagnostics than this help nobody, and finding the line of each takes time.
 const MAX_DIAGNOSTICS: usize = 20;
+/// Messages quote names and values, which can be as long as the document.
+const MAX_MESSAGE_LENGTH: usize = 1000;
 
 /// A valid operation.
 #[derive(Debug)]
@@ -93,7 +98,7 @@ pub enum ProblemKind {
     Aliases,
     /// Past [`Limits::directives`].
     Directives,
-    /// Too large once it is expanded.
+    /// Too large once it is expanded, or too costly to validate.
     Complexity,
 }
 
@@ -114,10 +119,11 @@ impl Operation {
                 problems(&failure.errors, |_| ProblemKind::Syntax)
             }
         })?;
-        let introspects = measure::check(&syntax, name, limits)?;
-        let document = syntax.to_executable_validate(supergraph.api_schema()).map_err(|failure| {
-            problems(&failure.errors, |name| ProblemKind::Invalid(name.and_then(rules::usual_name)))
-        })?;
+        let schema = supergraph.api_schema();
+        let Measured { introspects, levels } = measure::check(schema, &syntax, name, limits)?;
+        let mut effort = Effort::new(limits);
+        effort.allow_paths(levels)?;
+        let document = validate(schema, &syntax, effort)?;
         let definition = document
             .operations
             .get(name)
@@ -176,8 +182,40 @@ impl Operation {
     }
 }
 
+impl Problem {
+    fn new(kind: ProblemKind, message: String, place: Option<LineColumn>) -> Self {
+        let message = match message.char_indices().nth(MAX_MESSAGE_LENGTH) {
+            Some((end, _)) => format!("{}…", &message[..end]),
+            None => message,
+        };
+        Self { kind, message, location: place.map(|place| (place.line, place.column)) }
+    }
+}
+
+fn validate(
+    schema: &Valid<Schema>,
+    syntax: &Document,
+    mut effort: Effort,
+) -> Result<Valid<ExecutableDocument>, Vec<Problem>> {
+    let (document, mut diagnostics) = match syntax.to_executable(schema) {
+        Ok(document) => (document, DiagnosticList::new(syntax.sources.clone())),
+        Err(failure) => (failure.partial, failure.errors),
+    };
+    effort.allow_validation(schema, &document)?;
+    match document.validate(schema) {
+        Ok(document) if diagnostics.is_empty() => return Ok(document),
+        Ok(_) => {}
+        Err(WithErrors { mut errors, .. }) => {
+            // This is the list that can be long, so it is not the one to copy.
+            errors.merge(diagnostics);
+            diagnostics = errors;
+        }
+    }
+    Err(problems(&diagnostics, |name| ProblemKind::Invalid(name.and_then(rules::usual_name))))
+}
+
 fn refusal(kind: ProblemKind, message: String) -> Vec<Problem> {
-    vec![Problem { kind, message, location: None }]
+    vec![Problem::new(kind, message, None)]
 }
 
 fn problems(diagnostics: &DiagnosticList, kind: impl Fn(Option<&'static str>) -> ProblemKind) -> Vec<Problem> {
@@ -188,10 +226,12 @@ fn problems(diagnostics: &DiagnosticList, kind: impl Fn(Option<&'static str>) ->
         .iter()
         .filter(|diagnostic| !has_unknown || diagnostic.error.unstable_error_name() != Some("MissingSubselection"))
         .take(MAX_DIAGNOSTICS)
-        .map(|diagnostic| Problem {
-            kind: kind(diagnostic.error.unstable_error_name()),
-            message: diagnostic.error.unstable_compat_message().unwrap_or_else(|| diagnostic.error.to_string()),
-            location: diagnostic.line_column_range().map(|range| (range.start.line, range.start.column)),
+        .map(|diagnostic| {
+            Problem::new(
+                kind(diagnostic.error.unstable_error_name()),
+                diagnostic.error.unstable_compat_message().unwrap_or_else(|| diagnostic.error.to_string()),
+                diagnostic.line_column_range().map(|range| range.start),
+            )
         })
         .collect()
 }

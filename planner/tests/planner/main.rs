@@ -1,5 +1,6 @@
 //! The planner, through its public interface.
 
+mod effort;
 mod limits;
 mod plans;
 mod supergraphs;
