@@ -35,6 +35,10 @@ impl Request {
     pub fn from_json(body: Bytes, max_json_depth: usize) -> Result<Self, RequestError> {
         let document =
             Document::parse(body, max_json_depth).map_err(|error| malformed(format!("Bad request: {error}")))?;
+        Self::read(document)
+    }
+
+    fn read(document: Document) -> Result<Self, RequestError> {
         let root = document.root();
         if root.kind() != Kind::Object {
             return Err(malformed("The request must be one JSON object".into()));
@@ -76,6 +80,27 @@ impl Request {
         Self::from_json(body.into(), max_json_depth)
     }
 
+    /// A copy to keep for long: no extensions, only these variables, in this order, and no index inside their values.
+    pub(crate) fn trimmed(&self, variables: impl Iterator<Item = u32>) -> Option<Self> {
+        let (query, name) = self.spelling();
+        let name = if name.is_empty() { b"null" } else { name };
+        let mut body = [br#"{"query":"#, query, br#","operationName":"#, name, br#","variables":{"#].concat();
+        for variable in variables.map(|index| self.value(index)) {
+            json::write_string(&mut body, &variable.key());
+            body.push(b':');
+            body.extend_from_slice(variable.raw());
+            body.push(b',');
+        }
+        json::close(&mut body, b'}');
+        body.push(b'}');
+        Self::read(Document::parse(body.into_boxed_slice().into(), usize::MAX).ok()?.into_outline(2)).ok()
+    }
+
+    /// A trimmed request with its whole index again, so that its variables can be checked.
+    pub(crate) fn reindexed(&self) -> Result<Self, RequestError> {
+        Self::from_json(self.document.bytes().clone(), usize::MAX)
+    }
+
     /// Its `extensions` object.
     pub fn extensions(&self) -> Option<Value<'_>> {
         self.document.root().get("extensions")
@@ -106,4 +131,23 @@ impl Request {
 
 fn malformed(message: String) -> RequestError {
     RequestError::new(StatusCode::BAD_REQUEST, Code::BadRequest, message)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_trimmed_request_keeps_little_more_than_the_text_that_it_needs() {
+        let list = format!("[{}0]", "0,".repeat(9999));
+        let body =
+            format!(r#"{{"extensions":{{"x":{list}}},"query":"q","variables":{{"spare":{list},"ids":{list}}}}}"#);
+        let request = Request::from_json(body.into(), 8).unwrap();
+        let ids = request.variables().unwrap().get("ids").unwrap().index();
+        let trimmed = request.trimmed([ids].into_iter()).unwrap();
+        let expected = format!(r#"{{"query":"q","operationName":null,"variables":{{"ids":{list}}}}}"#);
+        assert_eq!(trimmed.document.bytes(), &expected);
+        assert!(trimmed.document.weight() < expected.len() + 200);
+        assert_eq!(trimmed.reindexed().unwrap().variables().unwrap().get("ids").unwrap().children().count(), 10_000);
+    }
 }

@@ -1,7 +1,7 @@
 //! Each limit at its edge, and the defaults against input far beyond them.
 
 use super::{POST_HEAD, read_until_closed, refusal, send_raw, typename};
-use crate::support::{Fault, Stage, Value, client_builder, codes, json};
+use crate::support::{Events, Fault, Stage, Value, client_builder, codes, json, until};
 
 fn repeated(count: usize, piece: impl Fn(usize) -> String) -> String {
     (0..count).map(piece).collect()
@@ -123,6 +123,42 @@ async fn the_defaults_stop_bombs_within_caps_on_memory_and_time() {
 }
 
 #[tokio::test]
+async fn a_response_of_30_mb_passes_unless_it_is_all_tiny_values() {
+    for (item, expected) in
+        [(r#"{"id":"123456","stars":4},"#, &[][..]), ("0,", &["SUBGRAPH_RESPONSE_BODY_READ_FAILURE"])]
+    {
+        let stage = capped().await;
+        let items = item.repeat(30_000_000 / item.len());
+        let body = format!(r#"{{"data":{{"user":{{"id":"1"}}}},"extensions":{{"x":[{items}0]}}}}"#);
+        stage.subgraph("accounts").set(Fault::body(200, body));
+        assert_eq!(codes(&stage.ask().await), expected, "{item}");
+    }
+}
+
+#[tokio::test]
+async fn a_subscription_needs_nothing_of_its_request_but_the_variables_that_it_declares() {
+    let stage = Stage::start("").await;
+    let query = "subscription Feed($n: Int, $on: Boolean!) { reviewAdded(limit: $n) { id @include(if: $on) } }";
+    let variables = json!({"a": [[1], 2], "n": 2, "o": {"n": 3}, "on": true});
+    let body = json!({"extensions": {"x": [1]}, "query": query, "operationName": "Feed", "variables": variables});
+    let mut events = Events::new(stage.post(body).header("accept", "text/event-stream").send().await.unwrap());
+    until("a subscriber", async || stage.subgraphs.shop.subscribers() == 1).await;
+    assert_eq!(stage.subgraph("reviews").calls()[0].json()["variables"], json!({"n": 2}));
+    assert!(stage.reload().await);
+    stage.subgraphs.shop.announce_review();
+    assert!(events.result().await["data"]["reviewAdded"]["id"].is_string());
+}
+
+#[tokio::test]
+async fn an_event_is_limited_in_its_number_of_values() {
+    let stage = Stage::start("limits: {max_event_size: 200kB}\nerror_masking: {enabled: false}").await;
+    let event = format!("event: next\ndata: {{\"data\":{{\"reviewAdded\":[{}0]}}}}\n\n", "0,".repeat(70_000));
+    stage.subgraph("reviews").set(Fault::body(200, event).header("content-type", "text/event-stream"));
+    let result = stage.subscribe("subscription { reviewAdded { id } }").await.result().await;
+    assert!(result["errors"].to_string().contains("more values than limits.max_event_size allows"), "{result}");
+}
+
+#[tokio::test]
 async fn the_defaults_refuse_oversized_requests_within_caps_on_memory_and_time() {
     let stage = capped().await;
     let query = |text: String| json!({"query": text}).to_string();
@@ -136,6 +172,7 @@ async fn the_defaults_refuse_oversized_requests_within_caps_on_memory_and_time()
     let chain = repeated(5000, |n| format!("fragment F{n} on User {{ ...F{} }}", n + 1));
     let (spreads, long_alias) = ("...F ".repeat(900), "a".repeat(1_000_000));
     let brackets = format!("{}{}", "[".repeat(200_000), "]".repeat(200_000));
+    let operations = repeated(700, |n| format!("query q{n} {{ ...F }}"));
     let cases = [
         ("size", query(format!("{{ me {{ id }} }} #{}", "x".repeat(5_000_000))), "PAYLOAD_TOO_LARGE_CONTENT_LENGTH"),
         ("depth", query(nested(60)), "MAX_DEPTH_EXCEEDED"),
@@ -156,6 +193,16 @@ async fn the_defaults_refuse_oversized_requests_within_caps_on_memory_and_time()
         (
             "expansion",
             query(format!("{{ me {{ ...F0 }} }} {doubling} fragment F24 on User {{ id }}")),
+            "OPERATION_TOO_COMPLEX",
+        ),
+        (
+            "values shared by operations",
+            query(format!("{operations} fragment F on Query {{ user(id: [{}]) {{ id }} }}", "$v".repeat(4000))),
+            "OPERATION_TOO_COMPLEX",
+        ),
+        (
+            "conflicts with a long argument",
+            query(format!(r#"{{ user(id: "{long_alias}") {{ id }} {} }}"#, "user { id } ".repeat(5000))),
             "OPERATION_TOO_COMPLEX",
         ),
         (

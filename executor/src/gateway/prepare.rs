@@ -34,6 +34,16 @@ impl Prepared {
         self.operation().operation_type()
     }
 
+    /// Lets go of all of the request that running it does not read.
+    pub(super) fn trimmed(mut self) -> Self {
+        if let Some(request) = self.request.trimmed(self.values.iter().flatten().copied()) {
+            let kept = request.variables().into_iter().flat_map(Value::children);
+            self.values.iter_mut().flatten().zip(kept).for_each(|(index, value)| *index = value.index());
+            self.request = request;
+        }
+        self
+    }
+
     pub(crate) fn operation(&self) -> &Operation {
         &self.parsed.operation
     }

@@ -57,6 +57,7 @@ impl Gateway {
         let program = self.route(task, &[]).await.detour.unwrap_or_else(|| Arc::clone(&prepared.usual));
         // A reload may have come since `self` was taken.
         latest.mark_changed();
+        let prepared = prepared.trimmed();
         let subscription = Subscription { gateway: self, latest, prepared, client, state: State::New(program) };
         stream::unfold(subscription, |mut subscription| async { Some((subscription.next().await?, subscription)) })
     }
@@ -138,12 +139,13 @@ impl Subscription {
     /// Stays where it is unless the new gateway's plan wants the very fields that the upstream sends.
     async fn move_to(&mut self, gateway: Arc<Gateway>) {
         self.renew_deadline();
-        if let Ok(prepared) = gateway.try_prepare(self.prepared.request.clone(), &self.client).await
+        if let Ok(request) = self.prepared.request.reindexed()
+            && let Ok(prepared) = gateway.try_prepare(request, &self.client).await
             && let State::Live(_, live) = &mut self.state
             && prepared.usual.calls.first().is_some_and(|call| call.hash == live.calls[0].hash)
         {
             *live = Arc::clone(&prepared.usual);
-            (self.gateway, self.prepared) = (gateway, prepared);
+            (self.gateway, self.prepared) = (gateway, prepared.trimmed());
         } else {
             // No new request comes to the gateway that this keeps alive.
             self.gateway.compiler.empty_caches();

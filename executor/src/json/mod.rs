@@ -13,6 +13,11 @@ use bytes::Bytes;
 pub use parse::JsonError;
 pub use value::{Children, Kind, Value};
 
+/// The bytes of a size limit that allow one value. Real responses spend more than this on each, keys included.
+const BYTES_PER_VALUE: usize = 8;
+/// So many values take only a mebibyte to index, and are allowed under any limit.
+const MIN_VALUE_LIMIT: usize = 1 << 16;
+
 /// A valid JSON text and an index of its values.
 #[derive(Clone, Debug)]
 pub struct Document {
@@ -36,8 +41,31 @@ struct Node {
 impl Document {
     /// Checks and indexes `bytes`, refusing arrays and objects nested deeper than `max_depth`.
     pub fn parse(bytes: Bytes, max_depth: usize) -> Result<Self, JsonError> {
-        let (nodes, has_escaped_keys) = parse::index(&bytes, max_depth)?;
+        Self::parse_within(bytes, max_depth, usize::MAX)
+    }
+
+    /// Like [`parse`](Self::parse), and refuses a text so dense that its index would take more than twice `size_limit`.
+    pub fn parse_within(bytes: Bytes, max_depth: usize, size_limit: usize) -> Result<Self, JsonError> {
+        let max_values = (size_limit / BYTES_PER_VALUE).max(MIN_VALUE_LIMIT);
+        let (nodes, has_escaped_keys) = parse::index(&bytes, max_depth, max_values)?;
         Ok(Self { bytes, nodes, has_escaped_keys })
+    }
+
+    /// Drops the index of what lies more than `levels` below the root. The values at that level keep their text, but
+    /// have no children.
+    pub fn into_outline(mut self, levels: usize) -> Self {
+        fn copy(value: Value<'_>, levels: usize, nodes: &mut Vec<Node>) {
+            let index = nodes.len();
+            nodes.push(value.document.nodes[value.index as usize]);
+            if levels > 0 {
+                value.children().for_each(|child| copy(child, levels - 1, nodes));
+            }
+            nodes[index].next = nodes.len() as u32;
+        }
+        let mut nodes = Vec::new();
+        copy(self.root(), levels, &mut nodes);
+        self.nodes = nodes;
+        self
     }
 
     /// The outermost value.

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::Node;
+use super::{MIN_VALUE_LIMIT, Node};
 
 /// Why a text is not acceptable JSON.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -16,7 +16,7 @@ pub enum JsonError {
     /// It nests past the limit.
     #[error("the JSON is nested more than {0} levels deep")]
     TooDeep(usize),
-    /// It is past what the index can address.
+    /// It is past what the index can address, or holds more values than it may.
     #[error("the JSON is too large")]
     TooLarge,
 }
@@ -24,12 +24,12 @@ pub enum JsonError {
 const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 /// Gives the nodes, and whether any key has an escape.
-pub(super) fn index(text: &[u8], max_depth: usize) -> Result<(Vec<Node>, bool), JsonError> {
+pub(super) fn index(text: &[u8], max_depth: usize, max_values: usize) -> Result<(Vec<Node>, bool), JsonError> {
     u32::try_from(text.len()).map_err(|_| JsonError::TooLarge)?;
     simdutf8::basic::from_utf8(text).map_err(|_| JsonError::Encoding)?;
     let at = if text.starts_with(BYTE_ORDER_MARK) { BYTE_ORDER_MARK.len() } else { 0 };
     let mut scanner = Scanner { text, at, has_escaped_keys: false };
-    let mut nodes: Vec<Node> = Vec::with_capacity((text.len() / 14 + 4).min(1 << 16));
+    let mut nodes: Vec<Node> = Vec::with_capacity((text.len() / 14 + 4).min(MIN_VALUE_LIMIT));
     // The containers that are still open, each with its closing bracket.
     let mut open: SmallVec<[(u32, u8); 24]> = SmallVec::new();
     let mut key = 0;
@@ -43,7 +43,7 @@ pub(super) fn index(text: &[u8], max_depth: usize) -> Result<(Vec<Node>, bool), 
             let closer = if first == b'{' { b'}' } else { b']' };
             scanner.at += 1;
             if scanner.peek() != closer {
-                nodes.push(Node { key, start, end: 0, next: 0 });
+                push(&mut nodes, Node { key, start, end: 0, next: 0 }, text, max_values)?;
                 open.push((index, closer));
                 key = scanner.key_within(closer)?;
                 continue;
@@ -52,7 +52,7 @@ pub(super) fn index(text: &[u8], max_depth: usize) -> Result<(Vec<Node>, bool), 
         } else {
             scanner.scalar(first)?;
         }
-        nodes.push(Node { key, start, end: scanner.at as u32, next: index + 1 });
+        push(&mut nodes, Node { key, start, end: scanner.at as u32, next: index + 1 }, text, max_values)?;
         loop {
             let byte = scanner.peek();
             let Some(&(parent, closer)) = open.last() else {
@@ -70,6 +70,30 @@ pub(super) fn index(text: &[u8], max_depth: usize) -> Result<(Vec<Node>, bool), 
             (parent.end, parent.next) = (scanner.at as u32, next);
         }
     }
+}
+
+/// Looks at the limit only when the list is full, which any push has to ask anyway.
+#[inline(always)]
+fn push(nodes: &mut Vec<Node>, node: Node, text: &[u8], max_values: usize) -> Result<(), JsonError> {
+    if nodes.len() == nodes.capacity() {
+        return grow_and_push(nodes, node, text, max_values);
+    }
+    nodes.push(node);
+    Ok(())
+}
+
+#[cold]
+fn grow_and_push(nodes: &mut Vec<Node>, node: Node, text: &[u8], max_values: usize) -> Result<(), JsonError> {
+    if nodes.len() >= max_values {
+        return Err(JsonError::TooLarge);
+    }
+    // A long list grows once, as doubling would leave as much again in freed copies. Every value but the first follows
+    // a comma or an opening bracket.
+    let most = || 1 + text.iter().filter(|byte| matches!(byte, b',' | b'[' | b'{')).count();
+    let wanted = if nodes.len() < MIN_VALUE_LIMIT { 2 * nodes.len() } else { most() };
+    nodes.reserve_exact(wanted.min(max_values) - nodes.len());
+    nodes.push(node);
+    Ok(())
 }
 
 struct Scanner<'a> {

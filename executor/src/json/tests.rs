@@ -33,6 +33,24 @@ fn nesting_stops_at_the_limit() {
 }
 
 #[test]
+fn the_index_stays_within_twice_the_size_limit() {
+    let list = |values: usize| Bytes::from(format!("[{}0]", "0,".repeat(values - 2)));
+    let full = Document::parse_within(list(100_000), 8, 800_000).unwrap();
+    assert_eq!(full.weight() - full.bytes().len(), 1_600_000);
+    assert_eq!(Document::parse_within(list(100_001), 8, 800_000).unwrap_err(), JsonError::TooLarge);
+    assert_eq!(Document::parse_within(list(500), 8, 1000).unwrap().value_count(), 500);
+}
+
+#[test]
+fn an_outline_keeps_the_text_of_what_it_does_not_index() {
+    let outline = parse(r#"{"a": {"b": [1, [2]], "c": 3}, "d": 4}"#).unwrap().into_outline(2);
+    let (root, a) = (outline.root(), outline.root().get("a").unwrap());
+    assert_eq!(outline.value_count(), 5);
+    assert_eq!(a.children().map(Value::raw).collect::<Vec<_>>(), [&b"[1, [2]]"[..], b"3"]);
+    assert_eq!(root.get("d").unwrap().as_number(), Some(4));
+}
+
+#[test]
 fn broken_texts_are_refused() {
     for text in
         ["", "{", "[1,]", "{\"a\":1,}", "01", "1.", "-", "\"\\x\"", "\"a\nb\"", "nul", "[1}", "1 1", "\"\\", "1\0"]

@@ -85,8 +85,8 @@ pub enum BodyProblem {
     /// It did not end in time.
     #[error("{0} before its body ended")]
     Late(Expiry),
-    /// It is longer than `limits.max_subgraph_response_size`.
-    #[error("its body is larger than limits.max_subgraph_response_size")]
+    /// It is longer, or holds more values, than `limits.max_subgraph_response_size` allows.
+    #[error("its body is larger, or holds more values, than limits.max_subgraph_response_size allows")]
     TooLarge,
     /// It is not JSON, or is nested too deeply.
     #[error("its body is not JSON, or is nested too deeply")]

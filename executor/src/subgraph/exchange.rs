@@ -77,7 +77,7 @@ impl Subgraph {
         let Parts { status, headers, .. } = head;
         let retry_after = self.retry.as_ref().and_then(|_| retry_after(&headers, SystemTime::now));
         let headers = (self.stale.is_some() || !self.response_rules.is_empty()).then(|| Arc::new(headers));
-        match body.and_then(|body| parse_response(body, self.max_json_depth)) {
+        match body.and_then(|body| parse_response(body, self.max_json_depth, self.max_response_size)) {
             Ok(document) => Ok(Reply { status, document, stale_age: None, retry_after, headers }),
             Err(problem) => Err(CallError::Response { status, retry_after, headers, problem }),
         }

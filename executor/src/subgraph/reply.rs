@@ -8,7 +8,7 @@ use http::header::RETRY_AFTER;
 use http::{HeaderMap, StatusCode};
 
 use super::BodyProblem;
-use crate::json::{Document, Kind, Value};
+use crate::json::{Document, JsonError, Kind, Value};
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
@@ -34,14 +34,21 @@ impl Reply {
 }
 
 /// Checks that `body` is a GraphQL response. The media type is not asked: servers often get it wrong.
-pub(super) fn parse_response(mut body: Bytes, max_depth: usize) -> Result<Arc<Document>, BodyProblem> {
+pub(super) fn parse_response(
+    mut body: Bytes,
+    max_depth: usize,
+    size_limit: usize,
+) -> Result<Arc<Document>, BodyProblem> {
     if body.starts_with(BYTE_ORDER_MARK) {
         body = body.slice(BYTE_ORDER_MARK.len()..);
     }
     if body.is_empty() {
         return Err(BodyProblem::Empty);
     }
-    let document = Document::parse(body, max_depth).map_err(|_| BodyProblem::NotJson)?;
+    let document = Document::parse_within(body, max_depth, size_limit).map_err(|error| match error {
+        JsonError::TooLarge => BodyProblem::TooLarge,
+        _ => BodyProblem::NotJson,
+    })?;
     let member = |name| document.root().get(name).filter(|value| !value.is_null());
     let is_object = |value: Value<'_>| value.kind() == Kind::Object;
     let is_response = match (member("data"), member("errors")) {

@@ -84,7 +84,7 @@ impl Stale {
             self.responses.remove(request);
             return None;
         }
-        let document = parse_response(body, max_json_depth).ok()?;
+        let document = parse_response(body, max_json_depth, usize::MAX).ok()?;
         Some(Reply { status, document, stale_age: Some(age), retry_after: None, headers })
     }
 }

@@ -46,6 +46,7 @@ pub struct Upstream {
     source: Option<Source>,
     answer: Option<Arc<Document>>,
     max_json_depth: usize,
+    max_event_size: usize,
     _active: Option<Active>,
 }
 
@@ -72,7 +73,13 @@ impl Subgraph {
             Handshake::Answered(reply) => (None, Some(self.only_result(reply)?)),
         };
         let _active = metrics().map(|metrics| metrics.subgraph_subscription(&self.name));
-        Ok(Upstream { source, answer, max_json_depth: self.max_json_depth, _active })
+        Ok(Upstream {
+            source,
+            answer,
+            max_json_depth: self.max_json_depth,
+            max_event_size: self.streams.max_event_size,
+            _active,
+        })
     }
 
     /// A plain response is the one result. Under a failing status only its errors are, and one that says so.
@@ -84,7 +91,7 @@ impl Subgraph {
         let message = format!("The subgraph answered with status {status}");
         let ours = json!({"message": message, "extensions": {"code": code.as_str(), "http": {"status": status}}});
         let theirs: String = reply.errors().map(|error| format!("{},", String::from_utf8_lossy(error.raw()))).collect();
-        parse_response(format!(r#"{{"errors":[{theirs}{ours}]}}"#).into(), self.max_json_depth)
+        parse_response(format!(r#"{{"errors":[{theirs}{ours}]}}"#).into(), self.max_json_depth, self.max_response_size)
             .map_err(|_| refusal(reply.status, &HeaderMap::new(), code))
     }
 }
@@ -104,9 +111,12 @@ impl Stream for Upstream {
         let (frame, code) = (ready!(source.frames.poll_next_unpin(context)), source.fault_code);
         let goes_on = matches!(frame, Some(Ok(Frame::Result(_))));
         let result = match frame {
-            Some(Ok(Frame::Result(text) | Frame::Last(text))) => Some(
-                parse_response(text, self.max_json_depth).map_err(|_| "an event is not a GraphQL response".to_owned()),
-            ),
+            Some(Ok(Frame::Result(text) | Frame::Last(text))) => {
+                Some(parse_response(text, self.max_json_depth, self.max_event_size).map_err(|problem| match problem {
+                    BodyProblem::TooLarge => "an event holds more values than limits.max_event_size allows".to_owned(),
+                    _ => "an event is not a GraphQL response".to_owned(),
+                }))
+            }
             Some(Err(cause)) => Some(Err(cause)),
             Some(Ok(Frame::Complete)) | None => None,
         };

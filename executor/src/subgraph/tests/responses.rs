@@ -30,7 +30,7 @@ fn a_graphql_response_has_data_or_errors() {
         (r#"{"data":{},"errors":"down"}"#, Some(NotGraphQL)),
     ];
     for (text, problem) in cases {
-        assert_eq!(parse_response(text.into(), 8).err(), problem, "{text}");
+        assert_eq!(parse_response(text.into(), 8, 1000).err(), problem, "{text}");
     }
 }
 
