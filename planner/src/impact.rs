@@ -1,12 +1,12 @@
 //! What an outage of one subgraph costs, found by the same search that plans around it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use apollo_compiler::Name;
-use apollo_compiler::collections::HashMap;
+use apollo_compiler::collections::{HashMap, HashSet};
 
-use crate::build::{Context, Layout, ROOT, Search, Tree};
-use crate::supergraph::{Field, FieldSet, Item, Model, TypeId};
+use crate::build::{Context, Layout, NodeId, ROOT, Search, Tree};
+use crate::supergraph::{Field, FieldSet, Item, Source, TypeId};
 use crate::{Options, Supergraph, TopField};
 
 /// A field that an outage touches.
@@ -37,18 +37,13 @@ pub enum Verdict {
 pub fn impact(supergraph: &Supergraph, down: usize, labels: &[bool]) -> Vec<FieldImpact> {
     let (model, avoid) = (&supergraph.model, |field: TopField<'_>| field.subgraph == down);
     let options = Options { labels, avoid: Some(&avoid), ..Options::default() };
-    let survivors = Survivors::find(&Context::new(supergraph, options), down);
+    let mut outage = Outage { supergraph, options, down, producers: HashMap::default(), pending: Vec::new() };
+    outage.find_producers();
     let mut impacts = Vec::new();
     for ty in model.ids().filter(|ty| model[*ty].is_object) {
-        let is_touched =
-            model[ty].presence_in(down).is_some() || model[ty].entries.iter().any(|entry| entry.subgraph == down);
-        for (name, field) in model[ty]
-            .fields
-            .iter()
-            .filter(|(name, _)| supergraph.api_schema().type_field(&model[ty].name, name).is_ok())
-        {
-            if is_touched || field.sources.iter().any(|source| source.subgraph == down || source.requires.is_some()) {
-                impacts.extend(survivors.judge(&Context::new(supergraph, options), down, ty, name, field));
+        for (name, field) in &model[ty].fields {
+            if outage.may_touch(ty, field) && supergraph.api_schema().type_field(&model[ty].name, name).is_ok() {
+                impacts.extend(outage.judge(ty, name, field));
             }
         }
     }
@@ -56,90 +51,148 @@ pub fn impact(supergraph: &Supergraph, down: usize, labels: &[bool]) -> Vec<Fiel
     impacts
 }
 
-/// What the other subgraphs can still start from.
-#[derive(Default)]
-struct Survivors<'a> {
-    /// For each object type, the subgraphs that return it and the type that they take it for.
-    producers: BTreeMap<TypeId, BTreeSet<(usize, TypeId)>>,
-    providers: HashMap<(TypeId, &'a Name), BTreeSet<usize>>,
+struct Outage<'a> {
+    supergraph: &'a Supergraph,
+    options: Options<'a>,
+    down: usize,
+    /// For each object type, the ways in which it can still be had.
+    producers: HashMap<TypeId, HashSet<Producer<'a>>>,
+    /// The producers whose fields have not been followed yet.
+    pending: Vec<Producer<'a>>,
 }
 
-impl<'a> Survivors<'a> {
-    fn find(context: &Context<'a>, down: usize) -> Self {
-        let (model, mut survivors) = (context.model, Self::default());
-        let sources = model
-            .types
-            .iter()
-            .filter(|ty| ty.is_object)
-            .flat_map(|ty| ty.fields.values())
-            .flat_map(|field| &field.sources);
-        for source in sources.filter(|source| source.subgraph != down && context.resolves(source)) {
-            let Some(local) = model.id(source.ty.inner_named_type()) else { continue };
-            for object in model.possible_in(local, source.subgraph) {
-                survivors.producers.entry(*object).or_default().insert((source.subgraph, local));
-            }
-            source.provides.iter().for_each(|set| survivors.note_provided(model, local, set, source.subgraph));
-        }
-        survivors
-    }
+/// A way in which a subgraph returns objects of one type.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Producer<'a> {
+    object: TypeId,
+    subgraph: usize,
+    /// The type that it takes them for.
+    local: TypeId,
+    provided: Option<&'a FieldSet>,
+}
 
-    fn note_provided(&mut self, model: &'a Model, ty: TypeId, set: &'a FieldSet, subgraph: usize) {
-        for item in &set.0 {
-            for &object in model[ty].possible.iter().filter(|object| item.applies_to(**object, model)) {
-                self.providers.entry((object, &item.name)).or_default().insert(subgraph);
-                if let Some(inner) =
-                    model[object].fields.get(&item.name).and_then(|field| model.id(field.ty.inner_named_type()))
-                {
-                    self.note_provided(model, inner, &item.selection, subgraph);
+impl<'a> Outage<'a> {
+    /// Follows every field that can still be reached from a root.
+    fn find_producers(&mut self) {
+        let model = &self.supergraph.model;
+        for root in model.ids().filter(|ty| model.root_kind(*ty).is_some()) {
+            for source in model[root].fields.values().flat_map(|field| &field.sources) {
+                if self.is_up(source) {
+                    self.note(source, source.provides.as_deref());
+                }
+            }
+        }
+        while let Some(producer) = self.pending.pop() {
+            for (name, field) in &model[producer.object].fields {
+                for source in field.sources.iter().filter(|source| model.id(source.ty.inner_named_type()).is_some()) {
+                    let is_at_hand = source.subgraph == producer.subgraph && source.requires.is_none();
+                    let is_available = || {
+                        self.search(producer, name, |tree, layout, node| {
+                            Some(Search::is_available_in(tree, layout, node, source.subgraph))
+                        })
+                    };
+                    // A search is only worth its time where the outage could be in the way.
+                    if self.is_up(source)
+                        && (is_at_hand || !self.may_touch(producer.object, field) || is_available() == Some(true))
+                    {
+                        self.note(source, source.provides.as_deref());
+                    }
                 }
             }
         }
     }
 
-    fn judge(&self, context: &Context<'_>, down: usize, ty: TypeId, name: &Name, field: &Field) -> Option<FieldImpact> {
-        let resolvers = || field.sources.iter().filter(|source| context.resolves(source)).map(|source| source.subgraph);
+    /// Notes the objects that a field gives, and those further down that are provided with them.
+    fn note(&mut self, source: &Source, provided: Option<&'a FieldSet>) {
+        let model = &self.supergraph.model;
+        let (subgraph, Some(local)) = (source.subgraph, model.id(source.ty.inner_named_type())) else { return };
+        for &object in model.possible_in(local, subgraph) {
+            let producer = Producer { object, subgraph, local, provided };
+            if !self.producers.entry(object).or_default().insert(producer) {
+                continue;
+            }
+            self.pending.push(producer);
+            for item in provided.iter().flat_map(|set| &set.0).filter(|item| item.applies_to(object, model)) {
+                if let Some(inner) = model[object].fields.get(&item.name).and_then(|field| field.source_in(subgraph)) {
+                    self.note(inner, Some(&item.selection));
+                }
+            }
+        }
+    }
+
+    fn resolves(&self, source: &Source) -> bool {
+        Context::new(self.supergraph, self.options).resolves(source)
+    }
+
+    fn is_up(&self, source: &Source) -> bool {
+        source.subgraph != self.down && self.resolves(source)
+    }
+
+    /// Nested keys and `@requires` can lead to a subgraph that does not know the type at all.
+    fn may_touch(&self, ty: TypeId, field: &Field) -> bool {
+        let ty = &self.supergraph.model[ty];
+        let is_exposed = |field: &Field| {
+            field.sources.iter().any(|source| source.subgraph == self.down || source.requires.is_some())
+        };
+        let needs_others =
+            |item: &Item| !item.selection.0.is_empty() || ty.fields.get(&item.name).is_some_and(is_exposed);
+        is_exposed(field)
+            || ty.presence_in(self.down).is_some()
+            || ty.entries.iter().any(|entry| entry.subgraph == self.down || entry.key.0.iter().any(needs_others))
+    }
+
+    fn judge(&self, ty: TypeId, name: &Name, field: &Field) -> Option<FieldImpact> {
+        let model = &self.supergraph.model;
+        let resolvers = || field.sources.iter().filter(|source| self.resolves(source)).map(|source| source.subgraph);
         let (mut served_by, mut is_lost_somewhere) = (BTreeSet::new(), false);
-        if context.model.root_kind(ty).is_some() {
-            served_by.extend(resolvers().filter(|subgraph| *subgraph != down));
+        if model.root_kind(ty).is_some() {
+            served_by.extend(resolvers().filter(|subgraph| *subgraph != self.down));
         } else {
-            for &(subgraph, local) in self.producers.get(&ty).into_iter().flatten() {
-                match route_from(context, subgraph, local, ty, name) {
+            for &producer in self.producers.get(&ty).into_iter().flatten() {
+                let route = self.search(producer, name, |tree, layout, node| {
+                    Search::best(tree, layout, node).map(|found| (found.subgraph, found.cost.is_doomed))
+                });
+                match route {
                     Some((supplier, false)) => _ = served_by.insert(supplier),
                     Some((_, true)) => is_lost_somewhere = true,
                     None => {}
                 }
             }
         }
-        if !is_lost_somewhere && resolvers().all(|subgraph| subgraph != down) {
+        if !is_lost_somewhere && resolvers().all(|subgraph| subgraph != self.down) {
             return None;
         }
-        served_by.extend(self.providers.get(&(ty, name)).into_iter().flatten());
         let verdict = match (served_by.is_empty(), is_lost_somewhere) {
             (true, _) => Verdict::Lost,
             (false, true) => Verdict::Partly,
             (false, false) => Verdict::Elsewhere,
         };
-        let coordinate = format!("{}.{name}", context.model[ty].name);
         Some(FieldImpact {
-            coordinate,
+            coordinate: format!("{}.{name}", model[ty].name),
             verdict,
             served_by: served_by.into_iter().collect(),
             is_non_null: field.ty.is_non_null(),
         })
     }
-}
 
-/// The subgraph that would supply a field of an object that another gave, and whether that needs the one that is down.
-fn route_from(context: &Context<'_>, subgraph: usize, local: TypeId, ty: TypeId, name: &Name) -> Option<(usize, bool)> {
-    let (mut tree, mut layout) = (Tree::new(context, ty), Layout::new(context));
-    layout.start_in(subgraph, local);
-    let item = Item {
-        conditions: Vec::new(),
-        alias: name.clone(),
-        name: name.clone(),
-        call: String::new(),
-        selection: FieldSet::default(),
-    };
-    let node = *tree.nodes_for(ROOT, &[ty], &item)?.first()?;
-    Search::best(&mut tree, &layout, node).map(|found| (found.subgraph, found.cost.is_doomed))
+    /// Sets up a search, with a budget of its own, for one field of a producer's objects.
+    fn search<T>(
+        &self,
+        producer: Producer<'a>,
+        name: &Name,
+        run: impl for<'s> FnOnce(&mut Tree<'s>, &Layout<'s>, NodeId) -> Option<T>,
+    ) -> Option<T> {
+        let context = Context::new(self.supergraph, self.options);
+        let (mut tree, mut layout) = (Tree::new(&context, producer.object), Layout::new(&context));
+        layout.start_in(producer.subgraph, producer.local, Vec::from_iter(producer.provided));
+        let item = Item {
+            conditions: Vec::new(),
+            alias: name.clone(),
+            name: name.clone(),
+            call: String::new(),
+            selection: FieldSet::default(),
+        };
+        let node = *tree.nodes_for(ROOT, &[producer.object], &item)?.first()?;
+        run(&mut tree, &layout, node)
+    }
 }

@@ -4,7 +4,12 @@ use crate::support::{Value, fusegate, json};
 
 /// Whether it succeeded, and what it printed.
 fn run(operation: &str, arguments: &[&str]) -> (bool, String) {
+    run_with_config("{}", operation, arguments)
+}
+
+fn run_with_config(config: &str, operation: &str, arguments: &[&str]) -> (bool, String) {
     let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("router.config.yaml"), config).unwrap();
     std::fs::write(folder.path().join("supergraph.graphql"), fusegate_demo::SUPERGRAPH).unwrap();
     std::fs::write(folder.path().join("op.graphql"), operation).unwrap();
     let output = fusegate().current_dir(&folder).args(arguments).output().unwrap();
@@ -56,6 +61,15 @@ fn impact_says_what_is_lost_and_what_is_served_from_where() {
     ");
     let report: Value = serde_json::from_str(&run("", &["impact", "--json"]).1).unwrap();
     let username =
-        json!({"field": "User.username", "outcome": "partly", "served_by": ["reviews"], "nulls_parent": true});
-    assert_eq!((report["subgraphs"].as_array().unwrap().len(), &report["subgraphs"][0]["fields"][5]), (5, &username));
+        json!({"field": "User.username", "outcome": "elsewhere", "served_by": ["reviews"], "nulls_parent": false});
+    assert_eq!((report["subgraphs"].as_array().unwrap().len(), &report["subgraphs"][0]["fields"][6]), (5, &username));
+}
+
+#[test]
+fn impact_says_when_rerouting_is_off() {
+    let impact = |arguments| run_with_config("query_planner: {avoid_open_subgraphs: false}", "", arguments).1;
+    let table = impact(&["impact", "products"]);
+    assert!(table.starts_with("`query_planner.avoid_open_subgraphs` is false, so nothing is rerouted"), "{table}");
+    let report: Value = serde_json::from_str(&impact(&["impact", "--json"])).unwrap();
+    assert_eq!(report["avoid_open_subgraphs"], false);
 }

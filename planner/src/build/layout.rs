@@ -180,10 +180,10 @@ impl<'a> Layout<'a> {
         self.commit(tree, &found);
     }
 
-    /// Has the objects at the root come from a subgraph, whatever their type.
-    pub(crate) fn start_in(&mut self, subgraph: usize, local: TypeId) {
+    /// Has the objects at the root come from a subgraph, whatever their type, with these fields provided.
+    pub(crate) fn start_in(&mut self, subgraph: usize, local: TypeId, provided: Vec<&'a FieldSet>) {
         let (kind, position, top) =
-            (OperationType::Query, ROOT, self.visit(self.parts.len(), ROOT, Some(local), Vec::new()));
+            (OperationType::Query, ROOT, self.visit(self.parts.len(), ROOT, Some(local), provided));
         self.parts.push(Part {
             subgraph,
             kind,

@@ -24,8 +24,7 @@ use apollo_compiler::ast::OperationType;
 use budget::Budget;
 pub(crate) use layout::Layout;
 pub(crate) use search::Search;
-use tree::NodeId;
-pub(crate) use tree::{ROOT, Tree};
+pub(crate) use tree::{NodeId, ROOT, Tree};
 
 use crate::supergraph::{Model, Source, TypeId};
 use crate::{Operation, Plan, Supergraph};

@@ -84,6 +84,19 @@ impl<'s, 'a> Search<'s, 'a> {
         })
     }
 
+    /// Whether this subgraph could give the node by a route that makes no avoided fetch.
+    pub(crate) fn is_available_in(
+        tree: &'s mut Tree<'a>,
+        layout: &'s Layout<'a>,
+        node: NodeId,
+        subgraph: usize,
+    ) -> bool {
+        let mut search = Self { tree, layout, known: HashMap::default(), trusts_keys: true };
+        let routes =
+            (0..=MAX_ROUNDS).filter_map(|rounds| search.reach(Goal { node, subgraph, provided: None, rounds }));
+        routes.take(1 + usize::from(MAX_DETOUR_ROUNDS)).any(|found| !found.cost.is_doomed)
+    }
+
     /// The best route that adds no part.
     pub(super) fn at_hand(tree: &'s mut Tree<'a>, layout: &'s Layout<'a>, node: NodeId) -> Option<Rc<Found<'a>>> {
         Self { tree, layout, known: HashMap::default(), trusts_keys: false }.find(node, 0)

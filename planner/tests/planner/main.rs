@@ -1,6 +1,7 @@
 //! The planner, through its public interface.
 
 mod effort;
+mod impact;
 mod limits;
 mod plans;
 mod supergraphs;

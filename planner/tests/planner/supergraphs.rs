@@ -1,10 +1,10 @@
 //! Supergraphs that are refused, and odd ones that are not.
 
-use fusegate_planner::{PlanError, Supergraph, SupergraphError, Verdict, impact};
+use fusegate_planner::{PlanError, Supergraph, SupergraphError};
 
 use crate::{RAILWAY, plan};
 
-fn supergraph(links: &str, types: &str) -> Result<Supergraph, SupergraphError> {
+pub(crate) fn supergraph(links: &str, types: &str) -> Result<Supergraph, SupergraphError> {
     Supergraph::parse(&format!(
         r#"schema @link(url: "https://specs.apollo.dev/link/v1.0") @link(url: "https://specs.apollo.dev/join/v0.2", as: "j", for: EXECUTION)
              {links} {{ query: Root }}
@@ -103,15 +103,15 @@ fn urls_and_layout_are_no_part_of_the_schema() {
 }
 
 #[test]
-fn impact_follows_key_chains_and_requirements() {
-    let supergraph = Supergraph::parse(RAILWAY).unwrap();
-    let places = supergraph.subgraphs().iter().position(|subgraph| subgraph.name == "places").unwrap();
-    let impacts = impact(&supergraph, places, &[]);
-    let verdict =
-        |coordinate| impacts.iter().find(|impact| impact.coordinate == coordinate).map(|impact| impact.verdict);
-    assert_eq!(verdict("Station.lifts"), Some(Verdict::Lost));
-    assert_eq!(verdict("Train.surcharge"), Some(Verdict::Lost));
-    assert_eq!(verdict("Station.city"), Some(Verdict::Partly));
-    assert_eq!(verdict("Board.title"), Some(Verdict::Elsewhere));
-    assert_eq!((verdict("Station.platforms"), verdict("Train.fare")), (None, None));
+fn the_order_of_definitions_is_no_part_of_the_schema() {
+    let types = "type Root implements I & J { a(x: Int, y: In): E b: U } interface I { a(x: Int, y: In): E b: U }
+        interface J { b: U } type T { n: Int } union U = Root | T enum E { ON OFF } input In { p: Int q: Int }";
+    let is_same = |from, to| {
+        assert!(types.contains(from), "{from}");
+        supergraph("", types).unwrap().same_schema(&supergraph("", &types.replace(from, to)).unwrap())
+    };
+    assert!(is_same("a(x: Int, y: In): E b: U", "b: U a(y: In, x: Int): E"));
+    assert!(is_same("I & J", "J & I") && is_same("Root | T", "T | Root"));
+    assert!(is_same("ON OFF", "OFF ON") && is_same("p: Int q: Int", "q: Int p: Int"));
+    assert!(!is_same("x: Int, y: In", "y: Int, x: In") && !is_same("ON OFF", "ON"));
 }

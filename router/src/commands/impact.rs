@@ -9,6 +9,9 @@ use serde::Serialize;
 use super::{Outcome, print, subgraph_index};
 use crate::files::{Files, Loaded};
 
+const NOT_REROUTED: &str = "`query_planner.avoid_open_subgraphs` is false, so nothing is rerouted: a field that is \
+    `partly` or `elsewhere` is lost too whenever its usual plan calls the open subgraph.\n";
+
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
     /// The subgraph that is down [default: each in turn]
@@ -38,10 +41,15 @@ pub(crate) fn run(arguments: &Arguments, files: &Files) -> Outcome {
     let labels: Vec<_> = Labels::new(&supergraph, &config).typical().collect();
     let subgraphs = chosen.map_or(0..supergraph.subgraphs().len(), |index| index..index + 1);
     let outages: Vec<_> = subgraphs.map(|down| Outage::of(&supergraph, down, &labels)).collect();
+    let reroutes = config.query_planner.avoid_open_subgraphs;
     if arguments.json {
-        return print(&format!("{:#}\n", serde_json::json!({ "subgraphs": outages })));
+        return print(&format!(
+            "{:#}\n",
+            serde_json::json!({ "avoid_open_subgraphs": reroutes, "subgraphs": outages })
+        ));
     }
-    print(&outages.iter().map(Outage::table).collect::<Result<Vec<_>, _>>()?.join("\n"))
+    let caveat = (!reroutes).then(|| Ok(NOT_REROUTED.to_owned()));
+    print(&caveat.into_iter().chain(outages.iter().map(Outage::table)).collect::<Result<Vec<_>, _>>()?.join("\n"))
 }
 
 impl<'a> Outage<'a> {
