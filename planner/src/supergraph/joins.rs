@@ -33,15 +33,6 @@ pub(super) fn read(schema: &Schema, links: &Links) -> Result<(Vec<SubgraphInfo>,
     Ok((subgraphs, reader.model))
 }
 
-pub(super) fn fingerprint(schema: &Schema, links: &Links, subgraphs: &[SubgraphInfo]) -> u64 {
-    let graph = links.join("Graph");
-    let types = schema.types.values().filter(|ty| *ty.name() != *graph).map(|ty| hash_of(ty.to_string()));
-    let directives = schema.directive_definitions.values().map(hash_of);
-    let names = subgraphs.iter().map(|subgraph| hash_of(&subgraph.name));
-    let roots = schema.schema_definition.iter_root_operations().map(hash_of);
-    types.chain(directives).chain(names).chain(roots).fold(0, u64::wrapping_add)
-}
-
 pub(super) fn hash_of(value: impl Hash) -> u64 {
     let mut hasher = DefaultHasher::new();
     value.hash(&mut hasher);

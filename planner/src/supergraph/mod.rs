@@ -3,6 +3,7 @@
 mod api;
 mod field_set;
 mod fields;
+mod fingerprint;
 mod joins;
 mod links;
 mod model;
@@ -22,7 +23,7 @@ pub struct Supergraph {
     api: Valid<Schema>,
     implementers: HashMap<Name, Implementers>,
     subgraphs: Vec<SubgraphInfo>,
-    /// A hash of everything but layout, comments and subgraph URLs.
+    /// A hash of everything but layout, order, comments and subgraph URLs.
     fingerprint: u64,
     pub(crate) model: Model,
 }
@@ -68,7 +69,7 @@ impl Supergraph {
         let schema = document.to_schema().map_err(|failure| invalid(&failure.errors))?;
         let links = Links::read(&schema)?;
         let (subgraphs, model) = joins::read(&schema, &links)?;
-        let fingerprint = joins::fingerprint(&schema, &links, &subgraphs);
+        let fingerprint = fingerprint::of(&schema, &links, &subgraphs);
         let api = api::derive(schema, &links).validate().map_err(|failure| invalid(&failure.errors))?;
         Ok(Self { implementers: api.implementers_map(), api, subgraphs, fingerprint, model })
     }
@@ -94,7 +95,7 @@ impl Supergraph {
         self.model.labels.iter().map(String::as_str)
     }
 
-    /// Whether the two differ at most in layout, comments and subgraph URLs.
+    /// Whether the two differ at most in layout, order, comments and subgraph URLs.
     pub fn same_schema(&self, other: &Self) -> bool {
         self.fingerprint == other.fingerprint
     }
