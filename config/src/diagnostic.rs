@@ -1,5 +1,6 @@
 //! Errors and warnings, each with the place that it is about.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
@@ -48,6 +49,21 @@ impl fmt::Display for Diagnostic {
 }
 
 impl std::error::Error for Diagnostic {}
+
+/// A text from the file, up to where a value may begin. A forgotten space or comma runs a secret into a key or into
+/// another value, and a URL in the wrong place may be one.
+pub(crate) fn shown_value(text: &str) -> Cow<'_, str> {
+    cut_after(text, &[':', '='])
+}
+
+/// Like [`shown_value`]. A space in a key is a forgotten colon.
+pub(crate) fn shown_key(key: &str) -> Cow<'_, str> {
+    cut_after(key, &[':', '=', ' '])
+}
+
+fn cut_after<'a>(text: &'a str, marks: &[char]) -> Cow<'a, str> {
+    text.find(marks).map_or(text.into(), |at| format!("{}…", &text[..=at]).into())
+}
 
 /// What loading has found so far.
 #[derive(Default)]

@@ -1,11 +1,12 @@
 //! Guesses at what was meant: the nearest name, or the level at which a key belongs.
 
+use crate::diagnostic::shown_key;
 use crate::schema::{self, ANY_ITEM, ANY_NAME};
 use crate::tree::Node;
 
 /// The message for a key that its section does not have.
 pub(crate) fn unknown_key(key: &str, node: &Node, known: &[&str]) -> String {
-    let section = node.place.key.strip_suffix(key).unwrap_or_default().trim_end_matches('.');
+    let section = node.place.key.strip_suffix(&*shown_key(key)).unwrap_or_default().trim_end_matches('.');
     // A scope's breaker keys are gathered under this name after parsing; no file has it.
     let known: Vec<_> = known.iter().copied().filter(|&key| key != "breaker").collect();
     let homes = homes(key, section);

@@ -43,7 +43,7 @@ fn a_bad_value_names_its_variable() {
     );
     assert_eq!(
         folder.refusal(&[("W", "1"), ("PORT", "tcp://10.0.0.1:80")]),
-        "environment variable PORT: http.port: expected a whole number from 0 to 65535, found `tcp://10.0.0.1:80`"
+        "environment variable PORT: http.port: expected a whole number from 0 to 65535, found `tcp:…`"
     );
     assert_has(&refusal("http: {port: {from_env: P, defualt: 1}}"), "did you mean `default`?");
 }

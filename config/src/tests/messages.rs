@@ -80,7 +80,7 @@ fn slips_of_yaml_are_named() {
         ("cors: {policies: [{match_origin: ['(']}]}", "expected a regular expression, found `(`: unclosed group"),
         (
             &with_breaker("scopes: [{name: a, match: {fields: [!User.id]}}]"),
-            "reads `!User.id` as a tag; put the value in quotes",
+            "starts with `!` as a tag; put it in quotes",
         ),
         (&with_breaker("scopes: [{name: a, match: {fields: [*.id]}}]"), "needs quotes"),
     ] {
@@ -92,6 +92,31 @@ fn slips_of_yaml_are_named() {
 fn text_from_the_file_cannot_break_the_line() {
     let message = refusal(r#"{"a\nb\e[31m": 1}"#);
     assert_has(&message, r"a\nb\u{1b}[31m: unknown key");
+}
+
+#[test]
+fn a_slip_of_yaml_does_not_show_the_secret_beside_it() {
+    for (yaml, shown) in [
+        ("admin: {port: 1, token:hunter2}", "1:18: admin.token:…: unknown key; write each setting as `key: value`"),
+        ("admin: {port: 1, token=hunter2}", "admin.token=…: unknown key"),
+        ("admin: {port: 1, token hunter2}", "admin.token …: unknown key"),
+        ("admin: {token:hunter2, token:hunter2}", "`token:…` is given twice"),
+        ("admin: {port: 1, token: !hunter2 }", "starts with `!` as a tag"),
+        ("admin: {port: 1 token:hunter2}", "found `1 token:…`"),
+        ("admin: {port: 1, token: {from_env: A, default:hunter2}}", "admin.token.default:…: unknown key"),
+        ("notifications: [{kind: slack, url:https://hooks.example/hunter2}]", "notifications[0].url:…: unknown key"),
+        ("notifications: [{kind: slack url:https://hooks.example/hunter2}]", "found `slack url:…`"),
+        ("headers: {all: {request: [{insert: {name: a}, value:hunter2}]}}", "`value:…` stands beside `insert`"),
+        ("headers: {all: {request: [x-key:hunter2]}}", "found `x-key:…`"),
+        (
+            "telemetry: {tracing: {exporters: [{kind: otlp, protocol: http, http: {headers: {a:hunter2}}}]}}",
+            "headers.a:…",
+        ),
+    ] {
+        let message = refusal(yaml);
+        assert_has(&message, shown);
+        assert!(!message.contains("hunter2"), "{message}");
+    }
 }
 
 #[test]

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use indexmap::IndexMap;
 
-use crate::diagnostic::{Diagnostic, Place, Source};
+use crate::diagnostic::{Diagnostic, Place, Source, shown_key};
 
 /// Real files nest about ten deep. The bound keeps every walk of the tree within the stack.
 const MAX_DEPTH: usize = 32;
@@ -204,7 +204,8 @@ impl Node {
 }
 
 fn join_key(parent: &str, key: &str) -> String {
-    if parent.is_empty() { key.to_owned() } else { format!("{parent}.{key}") }
+    let key = shown_key(key);
+    if parent.is_empty() { key.into_owned() } else { format!("{parent}.{key}") }
 }
 
 /// Adds an entry as a file has it. Of two values for one key neither is the obvious one, so that is an error.
@@ -213,6 +214,7 @@ fn insert_once(entries: &mut Entries, key: String, node: Node) -> Result<(), Dia
         return Err(node.place.says(format!("expected a key of at most {MAX_KEY_LENGTH} bytes")));
     }
     if let Some(first) = entries.get(&key) {
+        let key = shown_key(&key);
         return Err(node.place.says(format!("`{key}` is given twice; the first is at {}", first.place.source)));
     }
     entries.insert(key, node);

@@ -8,7 +8,7 @@ use serde::de::{self, DeserializeSeed, Expected, IntoDeserializer, Unexpected, V
 use serde::{Deserializer, forward_to_deserialize_any};
 
 use super::{Node, Value};
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, shown_key, shown_value};
 use crate::suggest::{self, listed};
 
 type Result<T> = std::result::Result<T, Diagnostic>;
@@ -40,6 +40,7 @@ impl de::Error for Diagnostic {
 }
 
 fn quoted(text: &str) -> String {
+    let text = shown_value(text);
     match text.char_indices().nth(60) {
         Some((end, _)) => format!("`{}…`", &text[..end]),
         None if text.is_empty() => "an empty text".into(),
@@ -151,6 +152,7 @@ impl<'de> Deserializer<'de> for &Node {
                 visitor.visit_enum(Variant { name, content })
             }
             [(name, _), (key, stray), ..] if names.contains(&name) => {
+                let key = shown_key(key);
                 Err(stray.place.says(format!("`{key}` stands beside `{name}`; indent it further, or start a new item")))
             }
             [] => Err(self.mismatch(listed(names))),

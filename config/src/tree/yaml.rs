@@ -67,8 +67,8 @@ impl<'a> Builder<'a> {
 
     fn value(&mut self, event: Event<'a>, depth: usize) -> Result<Value, Diagnostic> {
         self.budget.spend(NODE_WEIGHT + event.scalar().map_or(0, |(text, _)| text.len()), depth)?;
-        if let Some(tag) = event.tag().filter(|tag| !tag.is_yaml_core_schema()) {
-            return Err(Diagnostic::new(format!("YAML reads `{}` as a tag; put the value in quotes", tag.original())));
+        if event.tag().is_some_and(|tag| !tag.is_yaml_core_schema()) {
+            return Err(Diagnostic::new("YAML reads a value that starts with `!` as a tag; put it in quotes"));
         }
         match event {
             Event::Scalar { value, style: ScalarStyle::Plain { .. }, tag: None, .. }
