@@ -1,11 +1,12 @@
 //! Header rules and CORS policies that could not do what they appear to.
 
+use http::HeaderName;
 use http::header::CACHE_CONTROL;
 use url::Url;
 
 use crate::diagnostic::Findings;
 use crate::tree::Node;
-use crate::{Config, HeaderRule, HeaderRules, Merge};
+use crate::{Config, HeaderRule, HeaderRules, Merge, is_reserved_header};
 
 pub(super) fn check(config: &Config, tree: &Node, findings: &mut Findings) {
     for all in tree.select("headers.all") {
@@ -26,7 +27,20 @@ fn check_rules(rules: &HeaderRules, node: &Node, findings: &mut Findings) {
             if let Some(fault) = fault(rule, direction == "response") {
                 findings.refuse(&written.place, fault);
             }
+            for name in names_set_by(rule).iter().filter(|name| is_reserved_header(name)) {
+                let reason = "it describes one connection or one body, so the router sets it for itself";
+                findings.warn(&written.place, format!("ignored for `{name}`: {reason}"));
+            }
         }
+    }
+}
+
+fn names_set_by(rule: &HeaderRule) -> &[HeaderName] {
+    match rule {
+        HeaderRule::Insert(rule) => std::slice::from_ref(&rule.name),
+        HeaderRule::Propagate(rule) if rule.rename.is_some() => rule.rename.as_slice(),
+        HeaderRule::Propagate(rule) => &rule.named,
+        HeaderRule::Remove(_) => &[],
     }
 }
 

@@ -6,6 +6,9 @@ use crate::tree::{Node, Value};
 
 const STOPS: &str = "running without it would change what the router lets through, so remove it to start";
 
+/// Naming a plugin switches it on, even with no settings.
+const EACH_PLUGIN: &str = "plugins.*";
+
 /// Paths, with what each does. Where a part comes before its section, switching the parts off switches the section off.
 const REFUSED: &[(&str, &str)] = &[
     ("jwt", "JWT authentication"),
@@ -14,7 +17,7 @@ const REFUSED: &[(&str, &str)] = &[
     ("demand_control", "cost limits"),
     ("persisted_documents", "persisted documents"),
     ("coprocessor", "coprocessors"),
-    ("plugins.*", "plugins"),
+    (EACH_PLUGIN, "plugins"),
     ("plugins", "plugins"),
     ("subscriptions.callback", "subscriptions by HTTP callback"),
     ("override_subgraph_urls.all", "URLs computed by a VRL expression"),
@@ -69,7 +72,7 @@ pub(super) fn sort_out(tree: &mut Node, findings: &mut Findings) {
                     &node.place,
                     format!("ignored: it is switched off, and Fusegate does not implement {feature}"),
                 );
-            } else if !is_empty(node) {
+            } else if !is_empty(node) || *path == EACH_PLUGIN {
                 findings.refuse(&node.place, format!("Fusegate does not implement {feature}; {STOPS}"));
             }
             false

@@ -16,6 +16,9 @@ fn a_setting_that_guards_or_changes_traffic_stops_the_start_by_name() {
         ("persisted_documents", "{require_id: true}"),
         ("coprocessor", "{url: http://hook}"),
         ("plugins", "{auth: {config: {a: 1}}}"),
+        ("plugins.auth", "{}"),
+        ("plugins.auth", ""),
+        ("plugins.auth", "{config: }"),
         ("supergraph.source", "hive"),
         ("subscriptions.callback", "{public_url: http://router}"),
         ("override_subgraph_urls.all", "{url: {expression: .default}}"),
@@ -78,6 +81,15 @@ fn a_setting_that_only_tunes_or_is_switched_off_gets_a_warning_and_changes_nothi
 #[test]
 fn a_setting_that_asks_for_nothing_passes_in_silence() {
     assert_eq!(warnings("jwt:\nplugins: {}\ntelemetry: {tracing: {propagation: {b3: false}}}"), [""; 0]);
+}
+
+#[test]
+fn a_header_rule_for_a_header_that_the_router_sets_gets_a_warning() {
+    let warned = |rule: &str| warnings(&setting("headers.all.request", &format!("[{rule}]"))).concat();
+    assert_has(&warned("{insert: {name: Accept, value: a/b}}"), "request[0]: ignored for `accept`");
+    assert_has(&warned("{propagate: {named: [x-a, accept-encoding]}}"), "ignored for `accept-encoding`");
+    assert_has(&warned("{propagate: {named: x-host, rename: host}}"), "ignored for `host`");
+    assert_eq!(warned("{propagate: {named: host, rename: x-host}}, {propagate: {matching: .*}}"), "");
 }
 
 #[test]

@@ -4,39 +4,18 @@ mod cache_control;
 mod request;
 mod response;
 
-use fusegate_config::{HeaderRule, Pattern, Propagate, Remove};
+use fusegate_config::{HeaderRule, Pattern, Propagate, Remove, is_reserved_header};
 use http::{HeaderMap, HeaderName};
 
 pub(super) use cache_control::forbids_storing;
 pub(super) use request::RequestRules;
 pub(super) use response::ResponseRules;
 
-/// Whether a header describes one connection or one body, so that no rule may carry it to another.
-fn is_reserved(name: &HeaderName) -> bool {
-    matches!(
-        name.as_str(),
-        "accept"
-            | "accept-encoding"
-            | "connection"
-            | "content-encoding"
-            | "content-length"
-            | "content-type"
-            | "expect"
-            | "host"
-            | "http2-settings"
-            | "keep-alive"
-            | "proxy-authenticate"
-            | "proxy-authorization"
-            | "proxy-connection"
-            | "te"
-            | "trailer"
-            | "transfer-encoding"
-            | "upgrade"
-    ) || name.as_str().starts_with("sec-websocket-")
-}
-
 fn rule_list<'a>(rules: impl Iterator<Item = &'a HeaderRule>) -> Vec<HeaderRule> {
-    rules.filter(|rule| !matches!(rule, HeaderRule::Insert(insert) if is_reserved(&insert.name))).cloned().collect()
+    rules
+        .filter(|rule| !matches!(rule, HeaderRule::Insert(insert) if is_reserved_header(&insert.name)))
+        .cloned()
+        .collect()
 }
 
 fn fits(name: &HeaderName, matching: &[Pattern], exclude: &[Pattern]) -> bool {
@@ -50,7 +29,7 @@ type Values<'a> = smallvec::SmallVec<[&'a http::HeaderValue; 2]>;
 /// Hands `put` each header that `rule` takes from `source`, once, under the name that it is to have.
 fn propagate<'a>(rule: &'a Propagate, source: &'a HeaderMap, mut put: impl FnMut(&'a HeaderName, Values<'a>)) {
     let mut put = |name: &'a HeaderName, values: Values<'a>| {
-        if !values.is_empty() && !is_reserved(name) {
+        if !values.is_empty() && !is_reserved_header(name) {
             put(name, values);
         }
     };
