@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use fusegate_config::{Config, Loader, SubgraphOutline, read_text};
 use fusegate_executor::telemetry::metrics;
-use fusegate_planner::Supergraph;
+use fusegate_planner::{OperationType, Supergraph};
 
 use crate::error::StartError;
 
@@ -47,8 +47,14 @@ impl Loaded {
         let config = settings.config.clone();
         let sdl = read_supergraph(&config.supergraph.path)?;
         let supergraph = parse_supergraph(&config.supergraph.path, &sdl)?;
+        let root = |kind| supergraph.api_schema().root_operation(kind).map(ToString::to_string);
         let outlines: Vec<_> = (supergraph.subgraphs().iter().enumerate())
-            .map(|(i, info)| SubgraphOutline { name: info.name.to_string(), coordinates: supergraph.coordinates(i) })
+            .map(|(i, info)| SubgraphOutline {
+                name: info.name.to_string(),
+                coordinates: supergraph.coordinates(i),
+                mutation_type: root(OperationType::Mutation),
+                subscription_type: root(OperationType::Subscription),
+            })
             .collect();
         let labels: Vec<_> = supergraph.override_labels().collect();
         let unmatched = settings.supergraph_warnings(&outlines, &labels);

@@ -2,6 +2,7 @@
 
 mod headers;
 mod operating;
+mod scopes;
 mod subgraphs;
 mod supergraph;
 

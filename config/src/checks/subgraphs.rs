@@ -4,19 +4,32 @@ use std::time::Duration;
 
 use humantime::format_duration;
 
+use super::scopes;
 use crate::diagnostic::Findings;
 use crate::tree::Node;
-use crate::{CircuitBreaker, Config, ScopeMatch, SubgraphSettings};
+use crate::{CircuitBreaker, Config, SubgraphSettings};
+
+/// The two limits on how long a call runs.
+#[derive(Clone, Copy)]
+struct Timeouts {
+    call: Duration,
+    request: Duration,
+}
 
 pub(super) fn check(config: &Config, tree: &Node, findings: &mut Findings) {
     let shaping = &config.traffic_shaping;
+    let deadline = shaping.router.request_timeout;
+    if shaping.max_open_breakers.is_some_and(|share| share.get() >= 1.0) {
+        let place = tree.place_of("traffic_shaping.max_open_breakers");
+        findings.warn(place, "it has no effect, as no more than 100% of subgraphs can be open");
+    }
     for all in tree.select("traffic_shaping.all") {
         let guarded = shaping.subgraphs.values().chain([&shaping.all]).any(is_guarded);
-        check_subgraph(&shaping.all, all, guarded, findings);
+        check_subgraph(&shaping.all, all, guarded, deadline, findings);
     }
     for (name, node) in tree.select("traffic_shaping.subgraphs").into_iter().flat_map(Node::entries) {
         let settings = config.subgraph(name);
-        check_subgraph(settings, node, is_guarded(settings), findings);
+        check_subgraph(settings, node, is_guarded(settings), deadline, findings);
     }
 }
 
@@ -30,14 +43,20 @@ fn own<'a>(section: &'a Node, path: &str) -> Option<&'a Node> {
     section.select(path).pop().filter(|node| node.place.key == format!("{}.{path}", section.place.key))
 }
 
-fn check_subgraph(settings: &SubgraphSettings, node: &Node, guarded: bool, findings: &mut Findings) {
+fn check_subgraph(
+    settings: &SubgraphSettings,
+    node: &Node,
+    guarded: bool,
+    deadline: Duration,
+    findings: &mut Findings,
+) {
     if let (Some(retry), Some(written)) = (&settings.retry, own(node, "retry.initial_delay"))
         && retry.initial_delay > retry.max_delay
     {
         let cap = format_duration(retry.max_delay);
         findings.refuse(&written.place, format!("it is above `max_delay` ({cap}), which caps every wait"));
     }
-    let timeout = settings.request_timeout;
+    let timeout = Timeouts { call: settings.request_timeout, request: deadline };
     before_timeout(settings.hedge.as_ref().map(|hedge| hedge.after), own(node, "hedge.after"), timeout, findings);
 
     for (i, (url, written)) in settings.fallback_urls.iter().zip(node.items_at("fallback_urls")).enumerate() {
@@ -57,32 +76,14 @@ fn check_subgraph(settings: &SubgraphSettings, node: &Node, guarded: bool, findi
     let breaker = &settings.circuit_breaker;
     check_breaker(breaker, block, timeout, findings);
     for (i, (scope, written)) in breaker.scopes.iter().zip(block.items_at("scopes")).enumerate() {
-        let earlier = &breaker.scopes[..i];
-        let is_plain = scope.name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_' || c == '-');
-        if !is_plain || !(1..=64).contains(&scope.name.len()) {
-            findings.refuse(written.place_of("name"), "expected a name of 1 to 64 letters, digits, `_` and `-`");
-        } else if earlier.iter().any(|other| other.name == scope.name) {
-            findings.refuse(written.place_of("name"), format!("two scopes have the name `{}`", scope.name));
-        } else if scope.matcher == ScopeMatch::default() {
-            findings.refuse(written.place_of("match"), "expected `operation_type`, `fields` or both");
-        } else if let Some(other) = earlier.iter().find(|other| covers(&other.matcher, &scope.matcher)) {
-            let message = format!("the scope `{}` comes first and takes all of these calls", other.name);
-            findings.refuse(written.place_of("match"), message);
-        }
+        scopes::check(scope, &breaker.scopes[..i], written, findings);
         if let Some(block) = written.get("breaker").filter(|_| own(block, "scopes").is_some()) {
             check_breaker(&scope.breaker, block, timeout, findings);
         }
     }
 }
 
-/// Whether `first` plainly takes every call that `second` would.
-fn covers(first: &ScopeMatch, second: &ScopeMatch) -> bool {
-    let (wide, narrow) = (&first.operation_type, &second.operation_type);
-    (wide.is_empty() || (!narrow.is_empty() && narrow.iter().all(|kind| wide.contains(kind))))
-        && (first.fields.entries().is_empty() || first.fields == second.fields)
-}
-
-fn check_breaker(breaker: &CircuitBreaker, block: &Node, timeout: Duration, findings: &mut Findings) {
+fn check_breaker(breaker: &CircuitBreaker, block: &Node, timeout: Timeouts, findings: &mut Findings) {
     before_timeout(breaker.slow_call_threshold, own(block, "slow_call_threshold"), timeout, findings);
     let replaced: [(_, &[_]); 3] = [
         ("volume_threshold", &["trip_on"]),
@@ -95,11 +96,34 @@ fn check_breaker(breaker: &CircuitBreaker, block: &Node, timeout: Duration, find
             findings.warn(&written.place, format!("it has no effect beside `{rules}`; `false` switches a rule off"));
         }
     }
+    check_open_time(breaker, block, findings);
 }
 
-fn before_timeout(time: Option<Duration>, written: Option<&Node>, timeout: Duration, findings: &mut Findings) {
-    if let Some(written) = written.filter(|_| time.is_some_and(|time| time >= timeout)) {
-        let timeout = format_duration(timeout);
-        findings.refuse(&written.place, format!("no call runs this long, as `request_timeout` ends it at {timeout}"));
+/// Settings for recovery that the breaker never gets to use.
+fn check_open_time(breaker: &CircuitBreaker, block: &Node, findings: &mut Findings) {
+    let settings = &breaker.settings;
+    let (idle, reason): (&[_], _) = match settings.lock_after_trips.map(|trips| trips.get()) {
+        Some(1) => (
+            &["reset_timeout", "max_reset_timeout", "half_open_attempts", "half_open_max_calls", "close_on"],
+            "`lock_after_trips` locks the breaker at its first trip",
+        ),
+        Some(2) => (&["max_reset_timeout"], "`lock_after_trips` locks the breaker before its open time can double"),
+        _ if settings.max_reset_timeout == Some(settings.reset_timeout) => {
+            (&["max_reset_timeout"], "it equals `reset_timeout`")
+        }
+        _ => return,
+    };
+    for written in idle.iter().filter_map(|key| own(block, key)) {
+        findings.warn(&written.place, format!("it has no effect, as {reason}"));
+    }
+}
+
+fn before_timeout(time: Option<Duration>, written: Option<&Node>, timeout: Timeouts, findings: &mut Findings) {
+    let Some((time, written)) = time.zip(written) else { return };
+    let reason = |key, limit| format!("no call runs this long, as `{key}` ends it at {}", format_duration(limit));
+    if time >= timeout.call {
+        findings.refuse(&written.place, reason("request_timeout", timeout.call));
+    } else if time >= timeout.request {
+        findings.warn(&written.place, reason("traffic_shaping.router.request_timeout", timeout.request));
     }
 }

@@ -1,11 +1,13 @@
 //! Names in the settings that the supergraph does not have. They only warn, because a subgraph or a field may be
 //! configured ahead of the supergraph that brings it.
 
-use crate::Loaded;
-use crate::diagnostic::{Diagnostic, Findings};
+use serde::Deserialize;
+
+use crate::diagnostic::{Diagnostic, Findings, shown_key};
 use crate::suggest::did_you_mean;
 use crate::tree::Node;
 use crate::values::wildcard_matches;
+use crate::{Loaded, OperationKind};
 
 const SECTIONS_BY_SUBGRAPH: [&str; 5] = [
     "traffic_shaping.subgraphs",
@@ -22,6 +24,21 @@ pub struct SubgraphOutline {
     pub name: String,
     /// Its fields, each as `Type.field`.
     pub coordinates: Vec<String>,
+    /// The name of the supergraph's mutation type.
+    pub mutation_type: Option<String>,
+    /// The name of the supergraph's subscription type.
+    pub subscription_type: Option<String>,
+}
+
+impl SubgraphOutline {
+    /// The type of the fetches that have this field at their top.
+    fn kind_of(&self, coordinate: &str) -> OperationKind {
+        match coordinate.split('.').next() {
+            ty if ty == self.mutation_type.as_deref() => OperationKind::Mutation,
+            ty if ty == self.subscription_type.as_deref() => OperationKind::Subscription,
+            _ => OperationKind::Query,
+        }
+    }
 }
 
 impl Loaded {
@@ -33,7 +50,7 @@ impl Loaded {
         let notified = self.tree.items_at("notifications.*.subgraphs").filter_map(|node| Some((node.text()?, node)));
         for (name, node) in sections.chain(notified).filter(|(name, _)| !names().any(|known| known == *name)) {
             let hint = did_you_mean(name, names());
-            findings.warn(&node.place, format!("the supergraph has no subgraph `{name}`{hint}"));
+            findings.warn(&node.place, format!("the supergraph has no subgraph `{}`{hint}", shown_key(name)));
         }
         let switched = self.tree.get("override_labels").into_iter().flat_map(Node::entries);
         for (label, node) in switched.filter(|(label, _)| !labels.contains(label)) {
@@ -44,20 +61,27 @@ impl Loaded {
         // A scope that several subgraphs inherit needs to match in only one of them.
         let patterns = |subgraph: &SubgraphOutline| {
             let section = self.section_for(&subgraph.name).into_iter();
-            section.flat_map(|section| section.items_at("circuit_breaker.scopes.*.match.fields")).collect::<Vec<_>>()
+            let matchers = section.flat_map(|section| section.select("circuit_breaker.scopes.*.match"));
+            matchers.flat_map(|matcher| matcher.items_at("fields").map(move |node| (node, matcher))).collect::<Vec<_>>()
         };
         let uses: Vec<_> =
             subgraphs.iter().flat_map(|user| patterns(user).into_iter().map(move |node| (node, user))).collect();
-        for (i, (node, _)) in uses.iter().enumerate() {
-            if uses[..i].iter().any(|(earlier, _)| earlier.place == node.place) {
+        for (i, ((node, matcher), _)) in uses.iter().enumerate() {
+            if uses[..i].iter().any(|((earlier, _), _)| earlier.place == node.place) {
                 continue;
             }
-            let users = uses[i..].iter().filter(|(other, _)| other.place == node.place);
-            let fields = users.flat_map(|(_, user)| &user.coordinates).map(String::as_str);
+            let users = uses[i..].iter().filter(|((other, _), _)| other.place == node.place);
+            let fields =
+                users.flat_map(|(_, user)| user.coordinates.iter().map(|field| (field.as_str(), user.kind_of(field))));
+            let kinds: Vec<_> = matcher.items_at("operation_type").flat_map(OperationKind::deserialize).collect();
             let pattern = node.text().unwrap_or_default().trim().trim_start_matches('!');
-            if !fields.clone().any(|field| wildcard_matches(pattern, field)) {
-                let hint = did_you_mean(pattern, fields);
+            let mut matched = fields.clone().filter(|(field, _)| wildcard_matches(pattern, field)).peekable();
+            if matched.peek().is_none() {
+                let hint = did_you_mean(pattern, fields.map(|(field, _)| field));
                 findings.warn(&node.place, format!("`{pattern}` matches no field that this scope could see{hint}"));
+            } else if !kinds.is_empty() && !matched.any(|(_, kind)| kinds.contains(&kind)) {
+                let message = format!("`{pattern}` matches no field at the top of a fetch of this `operation_type`");
+                findings.warn(&node.place, message);
             }
         }
         findings.warnings

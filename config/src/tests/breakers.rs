@@ -186,6 +186,79 @@ fn idle_settings_get_a_warning() {
 }
 
 #[test]
+fn a_scope_is_refused_only_if_no_call_could_reach_it() {
+    let load = |matchers: &[&str]| {
+        let scopes =
+            matchers.iter().zip('a'..).map(|(matcher, name)| format!("{{name: {name}, match: {{{matcher}}}}}"));
+        let loaded = Loaded::from_yaml(&with_breaker(&format!("scopes: [{}]", Vec::from_iter(scopes).join(", "))));
+        loaded.map(|loaded| loaded.warnings.iter().map(ToString::to_string).collect::<String>())
+    };
+    for (matchers, reason) in [
+        (&["fields: A.*", "fields: A.price"][..], "the scope `a` comes first"),
+        (&["fields: [A.*, '!A.id', '!B.*']", "fields: [A.p*, A.name]"], "the scope `a` comes first"),
+        (&["fields: '!A.id'", "fields: [A.*, '!*.id']"], "the scope `a` comes first"),
+        (&["fields: A.*", "fields: B.*", "fields: [A.x, B.x]"], "the scopes `a` and `b` come first"),
+        (&["fields: [A.price, '!A.*']"], "every field that it includes is excluded too"),
+        (&["fields: '!*'"], "every field that it includes is excluded too"),
+    ] {
+        assert_has(&load(matchers).unwrap_err().to_string(), reason);
+    }
+    for matchers in [
+        ["fields: A.price", "fields: A.*"],
+        ["fields: A.*", "fields: [A.x, B.x]"],
+        ["fields: [A.*, '!A.price']", "fields: A.price"],
+        ["fields: [A.*, '!*.id']", "fields: A.*"],
+        ["fields: A.*, operation_type: query", "fields: A.price"],
+    ] {
+        assert_eq!(load(&matchers).unwrap(), "", "{matchers:?}");
+    }
+    assert_has(&load(&["fields: [A.x, B.x, '!A.*']"]).unwrap(), "`A.x` has no effect, as it is excluded too");
+}
+
+#[test]
+fn a_setting_that_is_never_reached_gets_a_warning() {
+    for (yaml, reason) in [
+        (
+            with_breaker("lock_after_trips: 1, max_reset_timeout: 5m"),
+            "max_reset_timeout: it has no effect, as `lock_after",
+        ),
+        (with_breaker("lock_after_trips: 1, close_on: {successes: 1}"), "close_on: it has no effect, as `lock_after"),
+        (with_breaker("lock_after_trips: 2, max_reset_timeout: 5m"), "before its open time can double"),
+        (with_breaker("max_reset_timeout: 30s"), "it equals `reset_timeout`"),
+        ("traffic_shaping: {max_open_breakers: 100%}".into(), "max_open_breakers: it has no effect"),
+        (
+            "traffic_shaping: {router: {request_timeout: 1s}, all: {hedge: {after: 2s}}}".into(),
+            "router.request_timeout` ends it at 1s",
+        ),
+    ] {
+        assert_has(&warnings(&yaml).concat(), reason);
+    }
+    assert_eq!(warnings(&with_breaker("lock_after_trips: 3, max_reset_timeout: 5m")), [""; 0]);
+}
+
+fn outline(name: &str, field: &str) -> SubgraphOutline {
+    SubgraphOutline {
+        name: name.into(),
+        coordinates: vec![field.into()],
+        mutation_type: Some("Change".into()),
+        subscription_type: None,
+    }
+}
+
+#[test]
+fn a_field_of_another_operation_type_gets_a_warning() {
+    let is_warned = |kind: &str, field: &str| {
+        let yaml = with_breaker(&format!("scopes: [{{name: a, match: {{operation_type: {kind}, fields: {field}}}}}]"));
+        let warned = Loaded::from_yaml(&yaml).unwrap().supergraph_warnings(&[outline("a", field)], &[]);
+        warned.iter().any(|warning| warning.to_string().ends_with("a fetch of this `operation_type`"))
+    };
+    assert!(
+        is_warned("mutation", "Query.me") && is_warned("mutation", "User.name") && is_warned("query", "Change.pay")
+    );
+    assert!(!is_warned("mutation", "Change.pay") && !is_warned("query", "User.name"));
+}
+
+#[test]
 fn names_that_the_supergraph_lacks_get_a_warning_with_the_likely_one() {
     let yaml = "traffic_shaping:
   all:
@@ -196,7 +269,6 @@ fn names_that_the_supergraph_lacks_get_a_warning_with_the_likely_one() {
       circuit_breaker: {scopes: [{name: a, match: {fields: [User.name, Review.bdy]}}]}
 notifications: [{kind: webhook, url: http://hook, subgraphs: [Reviews]}]
 override_labels: {new_revews: true}";
-    let outline = |name: &str, field: &str| SubgraphOutline { name: name.into(), coordinates: vec![field.into()] };
     let subgraphs =
         [outline("accounts", "User.name"), outline("reviews", "Review.body"), outline("search", "Query.find")];
     let warned = Loaded::from_yaml(yaml).unwrap().supergraph_warnings(&subgraphs, &["new_reviews"]);

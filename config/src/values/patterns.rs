@@ -53,10 +53,41 @@ impl FieldPatterns {
     /// Whether a `Type.field` is included and not excluded. With exclusions alone, every other field is included.
     pub fn matches(&self, coordinate: &str) -> bool {
         let mut including = self.0.iter().filter(|pattern| !pattern.starts_with('!')).peekable();
-        let mut excluding = self.0.iter().filter_map(|pattern| pattern.strip_prefix('!'));
         (including.peek().is_none() || including.any(|pattern| wildcard_matches(pattern, coordinate)))
-            && !excluding.any(|pattern| wildcard_matches(pattern, coordinate))
+            && !self.excludes_all(coordinate)
     }
+
+    /// The patterns that include fields. With exclusions alone, that is one for every field.
+    pub(crate) fn inclusions(&self) -> Vec<&str> {
+        let written: Vec<_> = self.0.iter().map(String::as_str).filter(|pattern| !pattern.starts_with('!')).collect();
+        if written.is_empty() { vec!["*.*"] } else { written }
+    }
+
+    /// Whether one exclusion takes every field that fits `pattern`.
+    pub(crate) fn excludes_all(&self, pattern: &str) -> bool {
+        self.exclusions().any(|exclusion| wildcard_matches(exclusion, pattern))
+    }
+
+    /// Whether it plainly matches every field that fits `pattern` and that `other` does not exclude.
+    pub(crate) fn includes_all(&self, pattern: &str, other: &Self) -> bool {
+        // Only a `*` can match a `*`, so a pattern that matches another's text matches all that the other does.
+        self.inclusions().iter().any(|inclusion| wildcard_matches(inclusion, pattern))
+            && self.exclusions().all(|exclusion| !may_overlap(exclusion, pattern) || other.excludes_all(exclusion))
+    }
+
+    fn exclusions(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().filter_map(|pattern| pattern.strip_prefix('!'))
+    }
+}
+
+/// Whether some text fits both patterns. Where both have a `*`, only their two ends can rule that out.
+fn may_overlap(one: &str, other: &str) -> bool {
+    if !one.contains('*') || !other.contains('*') {
+        return wildcard_matches(one, other) || wildcard_matches(other, one);
+    }
+    let agree = |(a, b): (u8, u8)| (a != b'*' && b != b'*').then_some(a == b);
+    one.bytes().zip(other.bytes()).map_while(agree).all(|same| same)
+        && one.bytes().rev().zip(other.bytes().rev()).map_while(agree).all(|same| same)
 }
 
 /// Whether the whole of `text` fits a pattern in which `*` stands for any text.
