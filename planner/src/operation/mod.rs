@@ -197,20 +197,21 @@ fn validate(
     syntax: &Document,
     mut effort: Effort,
 ) -> Result<Valid<ExecutableDocument>, Vec<Problem>> {
-    let (document, mut diagnostics) = match syntax.to_executable(schema) {
+    let (document, diagnostics) = match syntax.to_executable(schema) {
         Ok(document) => (document, DiagnosticList::new(syntax.sources.clone())),
         Err(failure) => (failure.partial, failure.errors),
     };
     effort.allow_validation(schema, &document)?;
-    match document.validate(schema) {
+    let _turn = effort.take_turn();
+    let diagnostics = match document.validate(schema) {
         Ok(document) if diagnostics.is_empty() => return Ok(document),
-        Ok(_) => {}
+        Ok(_) => diagnostics,
         Err(WithErrors { mut errors, .. }) => {
             // This is the list that can be long, so it is not the one to copy.
             errors.merge(diagnostics);
-            diagnostics = errors;
+            errors
         }
-    }
+    };
     Err(problems(&diagnostics, |name| ProblemKind::Invalid(name.and_then(rules::usual_name))))
 }
 

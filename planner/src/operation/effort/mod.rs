@@ -6,6 +6,8 @@
 mod merging;
 mod operations;
 
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
 use apollo_compiler::{ExecutableDocument, Schema};
 
 use super::{Limits, Problem, ProblemKind, refusal};
@@ -19,15 +21,22 @@ const STEPS_PER_FIELD: usize = 200;
 /// A low limit on fields is not meant to refuse long literals.
 const MIN_STEPS: usize = 10_000_000;
 
-/// The steps that are left.
-pub(super) struct Effort(usize);
+/// Documents past this are validated one at a time, so that their diagnostics do not fill memory together.
+const COSTLY_STEPS: usize = MIN_STEPS / 8;
+
+static COSTLY_TURN: Mutex<()> = Mutex::new(());
+
+pub(super) struct Effort {
+    budget: usize,
+    spent: usize,
+}
 
 /// The budget has run out.
 pub(super) struct Spent;
 
 impl Effort {
     pub(super) fn new(limits: &Limits) -> Self {
-        Self(limits.expanded_fields.saturating_mul(STEPS_PER_FIELD).max(MIN_STEPS))
+        Self { budget: limits.expanded_fields.saturating_mul(STEPS_PER_FIELD).max(MIN_STEPS), spent: 0 }
     }
 
     /// Allows for giving the selections their types, where each unknown field is reported with its whole path.
@@ -41,14 +50,32 @@ impl Effort {
         merging::rehearse(self, schema, document)
     }
 
+    /// Waits until no other costly document is being validated, if this is one.
+    pub(super) fn take_turn(&self) -> Option<MutexGuard<'static, ()>> {
+        (self.spent > COSTLY_STEPS).then(|| COSTLY_TURN.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
     fn spend(&mut self, steps: usize) -> Result<(), Spent> {
-        self.0 = self.0.checked_sub(steps).ok_or(Spent)?;
-        Ok(())
+        self.spent = self.spent.saturating_add(steps);
+        if self.spent <= self.budget { Ok(()) } else { Err(Spent) }
     }
 }
 
 impl From<Spent> for Vec<Problem> {
     fn from(_: Spent) -> Self {
         refusal(ProblemKind::Complexity, "The document is too complex to validate".into())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_costly_document_takes_the_turn() {
+        for (spent, is_costly) in [(COSTLY_STEPS, false), (COSTLY_STEPS + 1, true)] {
+            let _turn = Effort { budget: MIN_STEPS, spent }.take_turn();
+            assert_eq!(COSTLY_TURN.try_lock().is_err(), is_costly);
+        }
     }
 }
