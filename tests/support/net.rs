@@ -1,6 +1,7 @@
 //! Loopback ports and clients.
 
-use std::net::{TcpListener, TcpStream};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::os::fd::OwnedFd;
 
 /// A port that nothing listens on and that the system gives to no one else for about a minute.
 ///
@@ -10,7 +11,9 @@ pub(crate) fn free_port() -> u16 {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap();
     let _connection = TcpStream::connect(address).unwrap();
-    drop(listener.accept().unwrap());
+    // A process that another test is spawning holds copies of both sockets for a moment, so dropping is not enough.
+    listener.accept().unwrap().0.shutdown(Shutdown::Both).unwrap();
+    TcpStream::from(OwnedFd::from(listener)).shutdown(Shutdown::Both).ok();
     address.port()
 }
 
