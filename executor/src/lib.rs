@@ -9,6 +9,7 @@ mod program;
 mod request;
 mod response;
 mod run;
+pub mod socket;
 pub mod subgraph;
 pub mod telemetry;
 

@@ -13,6 +13,8 @@ use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
+use crate::socket::poll_write_joined;
+
 /// A connection that had answered before ended without a byte in answer to its latest request.
 #[derive(Debug, thiserror::Error)]
 #[error("the connection was closed before a response began")]
@@ -74,7 +76,7 @@ impl AsyncWrite for Watched {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         self.awaits_answer = true;
-        Pin::new(&mut self.stream).poll_write_vectored(cx, slices).map_err(|error| self.mark(error))
+        poll_write_joined(Pin::new(&mut self.stream), cx, slices).map_err(|error| self.mark(error))
     }
 
     fn is_write_vectored(&self) -> bool {
