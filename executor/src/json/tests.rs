@@ -72,3 +72,16 @@ proptest! {
         prop_assert_eq!(parse(&text).is_ok(), serde_json::from_str::<IgnoredAny>(&text).is_ok(), "{}", text);
     }
 }
+
+#[test]
+fn a_key_of_any_length_must_match_in_every_byte() {
+    for length in 1..20 {
+        let key = "k".repeat(length);
+        let document = Document::parse(format!(r#"{{"{key}":1}}"#).into(), 9).unwrap();
+        assert!(document.root().get(&key).is_some());
+        for place in 0..length {
+            let other = format!("{}x{}", &key[..place], &key[place + 1..]);
+            assert!(document.root().get(&other).is_none(), "{other}");
+        }
+    }
+}

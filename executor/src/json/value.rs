@@ -85,13 +85,18 @@ impl<'a> Value<'a> {
     }
 
     /// For an object's member, whether this is its key, which must need no escaping.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn has_key(self, key: &str) -> bool {
         if self.document.has_escaped_keys {
-            return self.key() == key;
+            return self.has_escaped_key(key);
         }
         let start = self.node().key as usize;
-        matches!(self.document.bytes.get(start..=start + key.len()), Some([name @ .., b'"']) if name == key.as_bytes())
+        matches!(self.document.bytes.get(start..=start + key.len()), Some([name @ .., b'"']) if is_same(name, key.as_bytes()))
+    }
+
+    #[cold]
+    fn has_escaped_key(self, key: &str) -> bool {
+        self.key() == key
     }
 
     /// For an object's member, its key.
@@ -134,6 +139,20 @@ impl<'a> Iterator for Children<'a> {
         let value = (self.at < self.end).then_some(Value { document: self.document, index: self.at })?;
         self.at = value.node().next;
         Some(value)
+    }
+}
+
+/// Compares texts of one length. Keys are short, and calling `memcmp` for each costs more than the comparing.
+#[inline(always)]
+fn is_same(one: &[u8], other: &[u8]) -> bool {
+    fn same_ends<const N: usize>(one: &[u8], other: &[u8]) -> bool {
+        one.first_chunk::<N>() == other.first_chunk() && one.last_chunk::<N>() == other.last_chunk()
+    }
+    match one.len() {
+        2..4 => same_ends::<2>(one, other),
+        4..8 => same_ends::<4>(one, other),
+        8..=16 => same_ends::<8>(one, other),
+        _ => one == other,
     }
 }
 

@@ -28,6 +28,7 @@ use tokio::time::Instant;
 use self::journal::Journal;
 use self::outbound::Asked;
 use self::store::{Ref, Store};
+use self::walk::Walker;
 use crate::error::GraphQLError;
 use crate::gateway::{Gateway, Prepared};
 use crate::json::{Document, Value};
@@ -62,6 +63,7 @@ pub(crate) struct Run<'a> {
     program: &'a Program,
     reservations: Reservations,
     store: Store,
+    walker: Walker<'a>,
     /// Objects that lack fields because of an error that has been reported.
     explained: HashSet<Ref>,
     errors: Vec<GraphQLError>,
@@ -102,6 +104,7 @@ impl<'a> Run<'a> {
             program,
             reservations,
             store: Store::default(),
+            walker: Walker::default(),
             explained: HashSet::default(),
             errors: Vec::new(),
             headers: HeaderMap::new(),

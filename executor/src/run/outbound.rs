@@ -7,16 +7,17 @@ use std::ops::Range;
 use bytes::Bytes;
 use foldhash::{HashMap, HashMapExt};
 use fusegate_planner::plan::{Batch, Input, InputValue, Inputs, Request, Step, Target};
+use smallvec::SmallVec;
 
 use super::Run;
 use super::store::{Held, Ref, Store};
-use super::walk::{self, Objects};
+use super::walk::Walker;
 use crate::json::{self, Kind};
 use crate::program::BodyTemplate;
 
 /// What a fetch asked about, which is where its answer belongs.
 pub(super) enum Asked<'a> {
-    Root(&'a [Step], Objects),
+    Root(&'a [Step], SmallVec<[Ref; 2]>),
     Entities(Vec<AskedBatch<'a>>),
 }
 
@@ -54,14 +55,14 @@ impl<'a> Run<'a> {
     }
 
     fn write_body(
-        &self,
+        &mut self,
         request: &'a Request,
         template: &BodyTemplate,
         lacking: &mut Vec<Ref>,
     ) -> Option<(Bytes, Asked<'a>)> {
         let (mut out, asked) = match &request.target {
             Target::Root(path) => {
-                let objects = walk::objects(&self.store, path);
+                let objects = SmallVec::from_slice(self.walker.objects(&self.store, path));
                 let asked = (!objects.is_empty()).then_some(Asked::Root(path, objects))?;
                 if request.variables.is_empty() {
                     return Some((template.start.clone(), asked));
@@ -71,7 +72,8 @@ impl<'a> Run<'a> {
             Target::Entities(batches) => {
                 let mut out = self.start_body(template);
                 let writer = Writer { store: &self.store, limit: self.max_size };
-                let batches: Vec<_> = batches.iter().map(|batch| writer.batch(batch, &mut out, lacking)).collect();
+                let batches: Vec<_> =
+                    batches.iter().map(|batch| writer.batch(batch, &mut self.walker, &mut out, lacking)).collect();
                 (out, batches.iter().any(|batch| batch.count > 0).then_some(Asked::Entities(batches))?)
             }
         };
@@ -99,16 +101,22 @@ struct Writer<'s> {
 
 impl Writer<'_> {
     /// Writes the variable of a batch. Equal representations are sent once.
-    fn batch<'a>(&self, batch: &'a Batch, out: &mut Vec<u8>, lacking: &mut Vec<Ref>) -> AskedBatch<'a> {
+    fn batch<'a>(
+        &self,
+        batch: &'a Batch,
+        walker: &mut Walker<'a>,
+        out: &mut Vec<u8>,
+        lacking: &mut Vec<Ref>,
+    ) -> AskedBatch<'a> {
         write_key(out, &batch.variable);
         out.push(b'[');
         let (mut asked, mut written) =
             (AskedBatch { batch, count: 0, origins: Vec::new() }, HashMap::<u64, (Range<usize>, usize)>::new());
         for origin in &batch.origins {
-            let objects = walk::objects(self.store, &origin.path);
+            let objects = walker.objects(self.store, &origin.path);
             let mut sent = Vec::with_capacity(objects.len());
             written.reserve(objects.len().min(1024));
-            for object in objects {
+            for &object in objects {
                 let start = out.len();
                 if start > self.limit {
                     break;
@@ -198,6 +206,7 @@ impl Writer<'_> {
     }
 }
 
+#[inline(always)]
 fn write_key(out: &mut Vec<u8>, name: &str) {
     json::write_name(out, name);
     out.push(b':');

@@ -30,6 +30,8 @@ pub(super) struct Store {
     /// Numbered from 1, so that a zeroed list of heads means no links.
     links: SmallVec<[Link; 2]>,
     root_head: u32,
+    /// Rises whenever a path may have come to lead to other objects.
+    pub(super) growth: usize,
     /// Whether some object was given by two fetches.
     pub(super) has_overlap: bool,
     /// Fields, by document and index, whose null is or holds the result of an error.
@@ -97,7 +99,7 @@ impl Store {
     }
 
     /// The first value of a field that is not null, or else a null. It is the one that holds the field's links.
-    #[inline]
+    #[inline(always)]
     pub(super) fn field(&self, object: Ref, key: &str) -> Option<Held<'_>> {
         let mut null = None;
         for part in self.parts(object) {
@@ -115,11 +117,15 @@ impl Store {
 
     /// Adds the fields of `addition`, an object mounted at `mount`, to `object`.
     pub(super) fn merge(&mut self, object: Ref, mount: u32, addition: Value<'_>) {
-        if object != Ref::ROOT || self.root_head != 0 {
-            for member in addition.children().filter(|member| matches!(member.kind(), Kind::Object | Kind::Array)) {
-                if let Some(present) = self.field(object, &member.key()).map(Held::at) {
-                    self.merge_values(present, mount, member);
-                }
+        let is_first = object == Ref::ROOT && self.root_head == 0;
+        for member in addition.children() {
+            let is_container = matches!(member.kind(), Kind::Object | Kind::Array);
+            self.growth += usize::from(is_container || member.has_key("__typename"));
+            if is_container
+                && !is_first
+                && let Some(present) = self.field(object, &member.key()).map(Held::at)
+            {
+                self.merge_values(present, mount, member);
             }
         }
         self.link(object, Ref { mount, index: addition.index() });

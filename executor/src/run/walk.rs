@@ -2,35 +2,56 @@
 
 use foldhash::{HashMap, HashSet};
 use fusegate_planner::plan::Step;
-use smallvec::{SmallVec, smallvec};
 
 use super::store::{Held, Ref, Store};
 use crate::error::PathSegment;
 use crate::json::Kind;
 
+/// Keeps the search of a [`Walker`], and its memory, small for a plan with very many paths.
+const MAX_LEVELS: usize = 32;
 /// Shared entities can make the number of paths explode. Past this many steps, errors go without theirs.
 const MAX_PATH_STEPS: usize = 1_000_000;
 /// The most paths that are spelt out for the errors of one fetch.
 const MAX_PATHS: usize = 10_000;
 
-pub(super) type Objects = SmallVec<[Ref; 2]>;
-
-/// The objects at a path. One that is shared is listed once.
-pub(super) fn objects(store: &Store, path: &[Step]) -> Objects {
-    let mut level = smallvec![Ref::ROOT];
-    for step in path {
-        let (mut next, mut seen) = (Objects::with_capacity(level.len()), HashSet::default());
-        for object in level {
-            let is_new = |field: &Held<'_>| !store.is_shared(object, *field) || seen.insert(field.at());
-            if let Some(field) = follow(store, object, step).filter(is_new) {
-                flatten(field, &mut next);
-            }
-        }
-        level = next;
-    }
-    level
+/// Finds the objects at paths. Fetches mostly ask about the same paths, or longer ones, so it keeps what it found.
+#[derive(Default)]
+pub(super) struct Walker<'a> {
+    /// The [`Store::growth`] at which `levels` were found.
+    growth: usize,
+    levels: Vec<(&'a [Step], Vec<Ref>)>,
 }
 
+impl<'a> Walker<'a> {
+    /// One that is shared is listed once.
+    pub(super) fn objects(&mut self, store: &Store, path: &'a [Step]) -> &[Ref] {
+        if self.growth != store.growth || self.levels.len() > MAX_LEVELS {
+            self.growth = store.growth;
+            self.levels.clear();
+        }
+        self.level(store, path).map_or(&[Ref::ROOT], |index| &self.levels[index].1)
+    }
+
+    /// The index of a path among the levels, or `None` for the root.
+    fn level(&mut self, store: &Store, path: &'a [Step]) -> Option<usize> {
+        let (step, before) = path.split_last()?;
+        if let Some(index) = self.levels.iter().position(|(known, _)| *known == path) {
+            return Some(index);
+        }
+        let parents = self.level(store, before).map_or(&[Ref::ROOT][..], |index| &self.levels[index].1);
+        let (mut objects, mut seen) = (Vec::with_capacity(parents.len()), HashSet::default());
+        for &parent in parents {
+            let is_new = |field: &Held<'_>| !store.is_shared(parent, *field) || seen.insert(field.at());
+            if let Some(field) = follow(store, parent, step).filter(is_new) {
+                flatten(field, &mut objects);
+            }
+        }
+        self.levels.push((path, objects));
+        Some(self.levels.len() - 1)
+    }
+}
+
+#[inline]
 fn follow<'a>(store: &'a Store, object: Ref, step: &Step) -> Option<Held<'a>> {
     let is_of = |types: &[_]| {
         store.typename(object).is_none_or(|name| types.iter().any(|ty: &apollo_compiler::Name| *ty == *name))
@@ -38,12 +59,17 @@ fn follow<'a>(store: &'a Store, object: Ref, step: &Step) -> Option<Held<'a>> {
     step.types.as_deref().is_none_or(is_of).then(|| store.field(object, &step.key))?
 }
 
-fn flatten(held: Held<'_>, objects: &mut Objects) {
+#[inline(always)]
+fn flatten(held: Held<'_>, objects: &mut Vec<Ref>) {
     match held.value.kind() {
         Kind::Object => objects.push(held.at()),
-        Kind::Array => held.children().for_each(|item| flatten(item, objects)),
+        Kind::Array => flatten_list(held, objects),
         _ => {}
     }
+}
+
+fn flatten_list(list: Held<'_>, objects: &mut Vec<Ref>) {
+    list.children().for_each(|item| flatten(item, objects));
 }
 
 /// Every path, in source keys, to each of the wanted objects. Only errors need this, so it is not kept on the way.

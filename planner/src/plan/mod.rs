@@ -110,7 +110,7 @@ pub struct Origin {
 }
 
 /// A step from objects to the objects in one of their fields, through any lists.
-#[derive(Debug)]
+#[derive(Debug, PartialEq, Eq)]
 pub struct Step {
     /// The source key.
     pub key: Name,
