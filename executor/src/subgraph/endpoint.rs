@@ -10,7 +10,7 @@ use url::{Position, Url};
 
 use super::outgoing::Outgoing;
 use super::slots::Slots;
-use super::transport::{HttpRequest, compress};
+use super::transport::{HttpRequest, Pool, compress};
 use crate::telemetry::Span;
 
 pub(super) struct Endpoint {
@@ -18,7 +18,8 @@ pub(super) struct Endpoint {
     pub(super) uri: Uri,
     /// The credentials that the URL held.
     pub(super) authorization: Option<HeaderValue>,
-    /// Set where it is sure to be needed, to spare the client formatting it for each request.
+    /// Both are set where the protocol is sure to be HTTP/1.1.
+    pub(super) pool: Option<Pool>,
     host: Option<HeaderValue>,
     compression: Option<Algorithm>,
     pub(super) slots: Slots,
@@ -36,9 +37,10 @@ impl Endpoint {
         let uri = format!("{}://{}", url.scheme(), &url[Position::BeforeHost..Position::AfterQuery]).parse().ok()?;
         let host = HeaderValue::from_str(&url[Position::BeforeHost..Position::AfterPort]).ok();
         let host = host.filter(|_| url.scheme() == "http" && !settings.allow_only_http2);
+        let pool = host.is_some().then(|| Pool::new(settings.pool_idle_timeout));
         let compression = &settings.compression.request;
         let compression = compression.enabled.then_some(compression.algorithm);
-        Some(Self { uri, authorization: basic_authorization(url), host, compression, slots })
+        Some(Self { uri, authorization: basic_authorization(url), pool, host, compression, slots })
     }
 
     /// Whether both reach the same server as the same user.

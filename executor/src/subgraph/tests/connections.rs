@@ -29,13 +29,23 @@ async fn read_request(connection: &mut TcpStream) {
     while connection.read_u8().await.unwrap() != b'}' {}
 }
 
+async fn answer(connection: &mut TcpStream) {
+    let response = format!("HTTP/1.1 200 OK\r\ncontent-length: {}\r\n\r\n{DATA}", DATA.len());
+    connection.write_all(response.as_bytes()).await.unwrap();
+}
+
+async fn skip(millis: u64) {
+    pause();
+    advance(ms(millis)).await;
+    resume();
+}
+
 /// A connection that has answered one call and is back in the pool.
 async fn used_connection(rig: &Rig, listener: &TcpListener) -> TcpStream {
     let (result, connection) = tokio::join!(send(rig, OperationType::Query), async {
         let (mut connection, _) = listener.accept().await.unwrap();
         read_request(&mut connection).await;
-        let response = format!("HTTP/1.1 200 OK\r\ncontent-length: {}\r\n\r\n{DATA}", DATA.len());
-        connection.write_all(response.as_bytes()).await.unwrap();
+        answer(&mut connection).await;
         connection
     });
     assert_eq!(result, Ok(200));
@@ -50,9 +60,7 @@ async fn a_pooled_connection_that_closes_long_after_the_request_is_a_failure() {
         let mut connection = used_connection(&rig, &listener).await;
         let (result, ()) = tokio::join!(send(&rig, kind), async move {
             read_request(&mut connection).await;
-            pause();
-            advance(ms(500)).await;
-            resume();
+            skip(500).await;
         });
         assert!(matches!(result, Err(CallError::Broken(_))), "{result:?}");
         assert_eq!(rig.outcomes(), [1, 1, 0]);
@@ -82,4 +90,28 @@ async fn a_call_that_has_left_runs_on_when_the_breaker_opens() {
         connection
     });
     assert_eq!(result.unwrap_err().status(), Some(StatusCode::IM_A_TEAPOT));
+}
+
+#[tokio::test]
+async fn a_connection_is_used_again_until_it_has_idled_too_long() {
+    let (rig, listener) = listen("http").await;
+    let mut connection = used_connection(&rig, &listener).await;
+    skip(40_000).await;
+    let (result, ()) = tokio::join!(send(&rig, OperationType::Mutation), async {
+        read_request(&mut connection).await;
+        answer(&mut connection).await;
+    });
+    assert_eq!(result, Ok(200));
+    skip(63_000).await;
+    assert_eq!(connection.read(&mut [0]).await.unwrap(), 0);
+}
+
+#[tokio::test]
+async fn a_connection_that_the_subgraph_has_closed_is_passed_over() {
+    let (rig, listener) = listen("http").await;
+    let mut connection = used_connection(&rig, &listener).await;
+    connection.shutdown().await.unwrap();
+    assert_eq!(connection.read(&mut [0]).await.unwrap(), 0);
+    used_connection(&rig, &listener).await;
+    assert_eq!(rig.outcomes(), [2, 0, 0]);
 }

@@ -1,11 +1,12 @@
 //! HTTP to a subgraph. It follows no redirect and uses no proxy, so a call goes only where the settings say.
 //!
-//! This is hyper's pooled client with nothing on top, because only with a connector of its own can the router tell
+//! This is hyper's client with nothing on top, because only with a connector of its own can the router tell
 //! a connection that was closed while idle from one that broke.
 
 mod body;
 mod compress;
 mod connection;
+mod pool;
 mod tls;
 
 use std::error::Error;
@@ -19,18 +20,20 @@ use fusegate_planner::OperationType;
 use futures_util::future::{BoxFuture, TryFutureExt};
 use http::Uri;
 use http_body_util::Full;
+use hyper::client::conn::http1;
 use hyper_rustls::HttpsConnector;
 use hyper_util::client::legacy::connect::{Connected, HttpConnector, capture_connection};
 use hyper_util::client::legacy::{self, Client};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use rustls::ClientConfig;
 use tokio::time::Instant;
-use tower::{BoxError, Service};
+use tower::{BoxError, Service, service_fn};
 use tower_http::decompression::{Decompression, DecompressionBody};
 
 pub(super) use body::read_body;
 pub(super) use compress::compress;
 use connection::{ClosedWhileIdle, Stream, Watched};
+pub(super) use pool::Pool;
 pub use tls::TlsError;
 pub(super) use tls::{SystemRoots, client_config};
 
@@ -51,12 +54,16 @@ pub(super) type HttpRequest = http::Request<Full<Bytes>>;
 pub(super) type ResponseBody = DecompressionBody<hyper::body::Incoming>;
 
 pub(super) struct Transport {
+    /// For the endpoints that have no [`Pool`], as they may speak HTTP/2.
     pooled: Client<Connector, Full<Bytes>>,
     /// For a resend, as the pool's other connections may have been closed along with the first; and for
     /// subscriptions, which would take all the streams that an HTTP/2 server allows on the shared connection.
     unpooled: Client<Connector, Full<Bytes>>,
     http1: HttpsConnector<HttpConnector>,
 }
+
+/// A response, or what broke the request. A call that did not leave at all is the outer error.
+type Sent = Result<Result<http::Response<ResponseBody>, BoxError>, CallError>;
 
 impl Transport {
     pub(super) fn new(tls: &ClientConfig, only_http2: bool, pool_idle_timeout: Duration) -> Self {
@@ -76,34 +83,76 @@ impl Transport {
     /// that it did not take it up, or if it met a connection closed while idle and is no mutation.
     pub(super) async fn send(
         &self,
+        pool: Option<&Pool>,
         kind: OperationType,
         recall: Recall<'_>,
         request: impl Fn() -> HttpRequest,
     ) -> Result<http::Response<ResponseBody>, CallError> {
         let (mut is_pooled, mut resends) = (kind != OperationType::Subscription, 0);
         loop {
-            let (mut request, started) = (request(), Instant::now());
-            let connection = capture_connection(&mut request);
-            let sending = Decompression::new(if is_pooled { &self.pooled } else { &self.unpooled }).call(request);
-            let error = match recall.guard(sending, || connection.connection_metadata().is_some()).await? {
+            let started = Instant::now();
+            let sent = match pool.filter(|_| is_pooled) {
+                Some(pool) => self.send_by_pool(pool, request(), recall, started).await?,
+                None => Box::pin(self.send_by_client(is_pooled, request(), recall)).await?,
+            };
+            let error = match sent {
                 Ok(response) => return Ok(response),
-                Err(error) if error.is_connect() => return Err(connect_failure(&error)),
                 Err(error) => error,
             };
-            if resends < MAX_RESENDS && was_declined(&error) {
+            if resends < MAX_RESENDS && was_declined(&*error) {
                 resends += 1;
                 continue;
             }
             let may_have_crossed = is_pooled && started.elapsed() < CROSSING_TIME;
-            let was_idle = causes(&error).any(|cause| cause.is::<ClosedWhileIdle>());
+            let was_idle = causes(&*error).any(|cause| cause.is::<ClosedWhileIdle>());
             match kind {
                 OperationType::Mutation if may_have_crossed && was_idle => return Err(CallError::ClosedWhileIdle),
-                OperationType::Query if may_have_crossed && (was_idle || lost_http2_connection(&error)) => {
+                OperationType::Query if may_have_crossed && (was_idle || lost_http2_connection(&*error)) => {
                     is_pooled = false
                 }
-                _ => return Err(CallError::Broken(root_cause(&error))),
+                _ => return Err(CallError::Broken(root_cause(&*error))),
             }
         }
+    }
+
+    async fn send_by_client(&self, is_pooled: bool, mut request: HttpRequest, recall: Recall<'_>) -> Sent {
+        let connection = capture_connection(&mut request);
+        let sending = Decompression::new(if is_pooled { &self.pooled } else { &self.unpooled }).call(request);
+        match recall.guard(sending, || connection.connection_metadata().is_some()).await? {
+            Err(error) if error.is_connect() => Err(connect_failure(&error)),
+            result => Ok(result.map_err(Into::into)),
+        }
+    }
+
+    async fn send_by_pool(&self, pool: &Pool, mut request: HttpRequest, recall: Recall<'_>, now: Instant) -> Sent {
+        let uri = std::mem::take(request.uri_mut());
+        *request.uri_mut() = uri.path_and_query().cloned().map(Uri::from).unwrap_or_default();
+        loop {
+            let (mut sender, is_reused) = match pool.take(now) {
+                Some(sender) => (sender, true),
+                None => (Box::pin(self.open(pool, uri.clone(), recall)).await?, false),
+            };
+            let sending = Decompression::new(service_fn(|request| sender.try_send_request(request))).call(request);
+            match sending.await {
+                Ok(response) => {
+                    pool.put(sender);
+                    return Ok(Ok(response));
+                }
+                Err(mut error) => match error.take_message().filter(|_| is_reused) {
+                    Some(unwritten) => request = unwritten,
+                    None => return Ok(Err(error.into_error().into())),
+                },
+            }
+        }
+    }
+
+    async fn open(&self, pool: &Pool, uri: Uri, recall: Recall<'_>) -> Result<pool::Sender, CallError> {
+        pool.make_room();
+        let stream = Watched::new(self.connect(uri, recall).await?.into_inner(), false);
+        let (sender, connection) =
+            http1::handshake(TokioIo::new(stream)).await.map_err(|error| connect_failure(&error))?;
+        tokio::spawn(connection);
+        Ok(sender)
     }
 
     /// A connection of its own to the host of an HTTP or HTTPS URI, on which to speak HTTP/1.1, as a WebSocket must.
@@ -154,13 +203,13 @@ fn connect_failure(error: &(dyn Error + 'static)) -> CallError {
 }
 
 /// Whether a whole HTTP/2 connection ended, and not just this request's stream.
-fn lost_http2_connection(error: &legacy::Error) -> bool {
-    error.connect_info().is_some_and(Connected::is_negotiated_h2)
+fn lost_http2_connection(error: &(dyn Error + 'static)) -> bool {
+    error.downcast_ref().and_then(legacy::Error::connect_info).is_some_and(Connected::is_negotiated_h2)
         && !causes(error).filter_map(|cause| cause.downcast_ref::<h2::Error>()).any(h2::Error::is_reset)
 }
 
 /// Whether an HTTP/2 server promised that it did not process the request (RFC 9113, section 8.7).
-fn was_declined(error: &legacy::Error) -> bool {
+fn was_declined(error: &(dyn Error + 'static)) -> bool {
     causes(error).filter_map(|cause| cause.downcast_ref::<h2::Error>()).any(|error| {
         let reason = if error.is_go_away() { h2::Reason::NO_ERROR } else { h2::Reason::REFUSED_STREAM };
         error.is_remote() && error.reason() == Some(reason)
