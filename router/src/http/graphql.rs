@@ -17,7 +17,7 @@ use tokio::time::Instant;
 use super::negotiate::{JsonType, StreamType};
 use super::{body, compression, refusal};
 use crate::app::{App, Generation};
-use crate::server::Request;
+use crate::server::{Request, UnderWay};
 use crate::streams::{single_result, subscribe, websocket};
 use crate::telemetry::ServerRequest;
 
@@ -71,6 +71,7 @@ pub(super) async fn serve(
         OperationType::Query | OperationType::Mutation => {}
     }
 
+    let _under_way = UnderWay::begin();
     let fusegate_executor::Response { body, mut headers, timed_out } = gateway.execute(&prepared, &client).await;
     if head.method == Method::GET {
         headers.append(VARY, HeaderValue::from_static("accept"));
