@@ -9,6 +9,7 @@ mod recipes;
 mod registry;
 mod responses;
 mod sharing;
+mod spares;
 
 use std::sync::Arc;
 use std::time::Duration;
