@@ -5,10 +5,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bytes::Bytes;
 use fusegate_config::Config;
-use fusegate_planner::plan::{Fetch, Request, Shape, Target};
+use fusegate_planner::plan::{Content, Fetch, Leaf, OutputField, Request, Shape, Target};
 use fusegate_planner::{Operation, Plan};
 
-use crate::json;
+use crate::json::{self, Kind, Pattern};
 use crate::subgraph::{Lane, Subgraphs};
 
 /// The largest buffer that is set aside on the strength of an earlier response.
@@ -21,6 +21,8 @@ pub(crate) struct Program {
     pub(crate) plan: Plan,
     /// One for each of the plan's fetches.
     pub(crate) calls: Vec<CallTemplate>,
+    /// For each of the plan's shapes, what a subgraph must send for each field to be copied without more ado.
+    pub(crate) patterns: Vec<Vec<Pattern>>,
     /// Equal for plans that send the same requests.
     pub(crate) signature: u64,
     size_hint: AtomicUsize,
@@ -64,7 +66,11 @@ impl Program {
             fetch.after.iter().for_each(|before| calls[*before].followers.push(index));
         }
         let signature = calls.iter().map(|call| call.hash).fold(0, u64::wrapping_add);
-        Self { plan, calls, signature, size_hint: AtomicUsize::new(0) }
+        let patterns = plan.shapes.iter().map(|shape| match shape {
+            Shape::Fields(fields) => fields.iter().map(pattern).collect(),
+            Shape::ByType(_) => Vec::new(),
+        });
+        Self { patterns: patterns.collect(), plan, calls, signature, size_hint: AtomicUsize::new(0) }
     }
 
     pub(crate) fn uses(&self, way: Way) -> bool {
@@ -108,6 +114,18 @@ impl BodyTemplate {
         let variables = request.variables.iter().filter_map(|name| operation.variable_index(name)).collect();
         Self { start: start.into(), variables }
     }
+}
+
+fn pattern(field: &OutputField) -> Pattern {
+    let kinds: &[_] = match field.content {
+        _ if field.key != field.source_key || field.nullable.len() > 1 => &[],
+        Content::Leaf(Leaf::String | Leaf::Id) => &[Kind::String],
+        Content::Leaf(Leaf::Int | Leaf::Float) => &[Kind::Number],
+        Content::Leaf(Leaf::Boolean) => &[Kind::Boolean],
+        Content::Leaf(Leaf::Custom) => &[Kind::String, Kind::Number, Kind::Boolean],
+        _ => &[],
+    };
+    Pattern::new(&field.label, kinds)
 }
 
 pub(crate) fn hash_of(value: impl Hash) -> u64 {

@@ -148,3 +148,31 @@ async fn a_response_past_the_limit_is_one_error() {
     assert_eq!((codes(&answer), &answer["data"]), (vec!["RESPONSE_TOO_LARGE"], &Value::Null));
     assert_eq!(stage.query("{ me { id } }").await, json!({"data": {"me": {"id": "1"}}}));
 }
+
+#[tokio::test]
+async fn references_to_one_entity_keep_what_each_has_of_its_own() {
+    let stage = Stage::start("").await;
+    let authors = ["a", "a", "b", "a"].map(|username| json!({"author": {"username": username, "id": "1"}}));
+    stage.subgraph("reviews").set(Fault::json(200, json!({"data": {"latestReviews": authors}})));
+    stage.subgraph("accounts").set(Fault::json(200, json!({"data": {"_entities": [{"name": "Ada"}]}})));
+    let expected = ["a", "a", "b", "a"].map(|username| json!({"author": {"username": username, "name": "Ada"}}));
+    let answer = stage.query("{ latestReviews { author { username name } } }").await;
+    assert_eq!(answer, json!({"data": {"latestReviews": expected}}));
+}
+
+#[tokio::test]
+async fn a_bad_value_in_a_repeated_entity_is_reported_at_each_place() {
+    let stage = Stage::start("").await;
+    stage.subgraph("accounts").set(Fault::edit(|answer| answer["data"]["_entities"][0]["name"] = json!(7)));
+    let answer = stage.query("{ latestReviews { author { id name } } }").await;
+    assert_eq!(paths(&answer), json!([["latestReviews", 0, "author", "name"], ["latestReviews", 3, "author", "name"]]));
+    assert_eq!(answer["data"]["latestReviews"][3], json!({"author": {"id": "1", "name": null}}));
+}
+
+#[tokio::test]
+async fn a_subgraphs_white_space_does_not_reach_the_client() {
+    let stage = Stage::start("").await;
+    stage.subgraph("accounts").set(Fault::body(200, "{\"data\":{\"me\":{\"id\":\"1\",\n\"name\":\r\n\"Ada\"\n}}}"));
+    let response = stage.post(json!({"query": "{ me { id name } }"})).send().await.unwrap();
+    assert_eq!(response.text().await.unwrap(), r#"{"data":{"me":{"id":"1","name":"Ada"}}}"#);
+}

@@ -4,6 +4,7 @@
 //! decoded unless asked for, so answering a client is mostly copying slices, and numbers keep their digits.
 
 mod parse;
+mod pattern;
 #[cfg(test)]
 mod tests;
 mod value;
@@ -11,6 +12,7 @@ mod value;
 use bytes::Bytes;
 
 pub use parse::JsonError;
+pub(crate) use pattern::Pattern;
 pub use value::{Children, Kind, Value};
 
 /// The bytes of a size limit that allow one value. Real responses spend more than this on each, keys included.

@@ -85,3 +85,28 @@ fn a_key_of_any_length_must_match_in_every_byte() {
         }
     }
 }
+
+#[test]
+fn members_are_taken_while_their_keys_kinds_and_spacing_match() {
+    let patterns = [Pattern::new(b"\"a\":", &[Kind::Number]), Pattern::new(b"\"b\":", &[Kind::String, Kind::Boolean])];
+    for (text, taken, next) in [
+        (r#"{"a":1,"b":"x","c":2}"#, Some((2, r#""a":1,"b":"x""#)), Some("c")),
+        (r#"{ "a":1,"b":true }"#, Some((2, r#""a":1,"b":true"#)), None),
+        (r#"{"a":1}"#, Some((1, r#""a":1"#)), None),
+        (r#"{"a":1,"b":null}"#, Some((1, r#""a":1"#)), Some("b")),
+        (r#"{"a":1,"secret":0,"b":"x"}"#, Some((1, r#""a":1"#)), Some("secret")),
+        ("{\"a\":1,\n\"b\":\"x\"}", Some((1, r#""a":1"#)), Some("b")),
+        ("{\"a\":1\n,\"b\":\"x\"}", Some((1, r#""a":1"#)), Some("b")),
+        ("{\"a\":\n1}", None, Some("a")),
+        (r#"{"\u0061":1}"#, None, Some("a")),
+        (r#"{"a":"1"}"#, None, Some("a")),
+        (r#"{"b":"x"}"#, None, Some("b")),
+        ("{}", None, None),
+    ] {
+        // The object that follows must not be taken for more of the first.
+        let document = parse(&format!(r#"{{"x":{text},"b":"y"}}"#)).unwrap();
+        let mut members = document.root().get("x").unwrap().children();
+        assert_eq!(members.take_matching(&patterns), taken.map(|(count, text)| (count, text.as_bytes())), "{text}");
+        assert_eq!(members.next().map(Value::key).as_deref(), next, "{text}");
+    }
+}

@@ -24,18 +24,29 @@ pub enum Kind {
     Object,
 }
 
+impl Kind {
+    /// The kind of a value that starts with this byte. A table, as no branch could predict it.
+    #[inline(always)]
+    pub(super) fn of(first: u8) -> Self {
+        static KINDS: [Kind; 256] = {
+            let mut kinds = [Kind::Number; 256];
+            kinds[b'"' as usize] = Kind::String;
+            kinds[b'{' as usize] = Kind::Object;
+            kinds[b'[' as usize] = Kind::Array;
+            kinds[b'n' as usize] = Kind::Null;
+            kinds[b't' as usize] = Kind::Boolean;
+            kinds[b'f' as usize] = Kind::Boolean;
+            kinds
+        };
+        KINDS[usize::from(first)]
+    }
+}
+
 impl<'a> Value<'a> {
     /// Its kind.
     #[inline]
     pub fn kind(self) -> Kind {
-        match self.document.bytes[self.node().start as usize] {
-            b'"' => Kind::String,
-            b'{' => Kind::Object,
-            b'[' => Kind::Array,
-            b'n' => Kind::Null,
-            b't' | b'f' => Kind::Boolean,
-            _ => Kind::Number,
-        }
+        Kind::of(self.document.bytes[self.node().start as usize])
     }
 
     /// Whether it is `null`.
@@ -81,7 +92,7 @@ impl<'a> Value<'a> {
     /// An object's first member of this name, which must need no escaping.
     #[inline]
     pub fn get(self, key: &str) -> Option<Value<'a>> {
-        (self.kind() == Kind::Object).then(|| self.children().find(|member| member.has_key(key)))?
+        (self.kind() == Kind::Object).then(|| self.children().named(key))?
     }
 
     /// For an object's member, whether this is its key, which must need no escaping.
@@ -90,8 +101,7 @@ impl<'a> Value<'a> {
         if self.document.has_escaped_keys {
             return self.has_escaped_key(key);
         }
-        let start = self.node().key as usize;
-        matches!(self.document.bytes.get(start..=start + key.len()), Some([name @ .., b'"']) if is_same(name, key.as_bytes()))
+        is_key_at(&self.document.bytes, self.node(), key)
     }
 
     #[cold]
@@ -104,6 +114,11 @@ impl<'a> Value<'a> {
         let node = self.node();
         let up_to_value = &self.document.bytes[node.key as usize - 1..node.start as usize];
         decode(&up_to_value[..=memchr::memrchr(b'"', up_to_value).unwrap_or(0)])
+    }
+
+    #[inline]
+    pub(crate) fn is_container(self) -> bool {
+        matches!(self.kind(), Kind::Object | Kind::Array)
     }
 
     /// Its place among the values of its document.
@@ -126,9 +141,28 @@ impl fmt::Debug for Value<'_> {
 /// The values directly inside an array or object.
 #[derive(Clone, Debug)]
 pub struct Children<'a> {
-    document: &'a Document,
-    at: u32,
-    end: u32,
+    pub(super) document: &'a Document,
+    pub(super) at: u32,
+    pub(super) end: u32,
+}
+
+impl<'a> Children<'a> {
+    /// The first of an object's members with this key, which must need no escaping.
+    #[inline(always)]
+    pub(crate) fn named(self, key: &str) -> Option<Value<'a>> {
+        let Self { document, mut at, end } = self;
+        if document.has_escaped_keys {
+            return self.clone().find(|member| member.has_escaped_key(key));
+        }
+        let (bytes, nodes) = (&document.bytes[..], &document.nodes[..end as usize]);
+        loop {
+            let node = nodes.get(at as usize)?;
+            if is_key_at(bytes, node, key) {
+                return Some(Value { document, index: at });
+            }
+            at = node.next;
+        }
+    }
 }
 
 impl<'a> Iterator for Children<'a> {
@@ -142,9 +176,15 @@ impl<'a> Iterator for Children<'a> {
     }
 }
 
+#[inline(always)]
+fn is_key_at(bytes: &[u8], node: &Node, key: &str) -> bool {
+    let start = node.key as usize;
+    matches!(bytes.get(start..start + key.len() + 1), Some([name @ .., b'"']) if is_same(name, key.as_bytes()))
+}
+
 /// Compares texts of one length. Keys are short, and calling `memcmp` for each costs more than the comparing.
 #[inline(always)]
-fn is_same(one: &[u8], other: &[u8]) -> bool {
+pub(super) fn is_same(one: &[u8], other: &[u8]) -> bool {
     fn same_ends<const N: usize>(one: &[u8], other: &[u8]) -> bool {
         one.first_chunk::<N>() == other.first_chunk() && one.last_chunk::<N>() == other.last_chunk()
     }

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use fusegate_planner::plan::Step;
 
 use super::outbound::{Asked, AskedBatch};
-use super::store::Ref;
+use super::store::{Ref, is_plain};
 use super::{MAX_ERRORS, Run, report, walk};
 use crate::code::Code;
 use crate::error::{GraphQLError, PathSegment};
@@ -89,10 +89,13 @@ impl Run<'_> {
             return;
         }
         let is_shared = asked.objects().count() > asked.count;
+        let are_plain = entities.iter().copied().all(is_plain);
         for origin in asked.origins.iter().filter(|origin| !origin.is_empty()) {
             let mount = self.store.mount(document, is_shared);
             for &(object, index) in origin {
-                if entities[index].kind() == Kind::Object {
+                if are_plain {
+                    self.store.link(object, Ref { mount, index: entities[index].index() });
+                } else if entities[index].kind() == Kind::Object {
                     self.store.merge(object, mount, entities[index]);
                 } else if has_errors {
                     self.explained.insert(object);

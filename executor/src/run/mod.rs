@@ -10,6 +10,7 @@ mod project;
 mod report;
 mod respond;
 mod store;
+mod twins;
 mod walk;
 
 use std::ops::Range;

@@ -11,6 +11,7 @@ use smallvec::SmallVec;
 
 use super::Run;
 use super::store::{Held, Ref, Store};
+use super::twins::Twins;
 use super::walk::Walker;
 use crate::json::{self, Kind};
 use crate::program::BodyTemplate;
@@ -114,9 +115,13 @@ impl Writer<'_> {
             (AskedBatch { batch, count: 0, origins: Vec::new() }, HashMap::<u64, (Range<usize>, usize)>::new());
         for origin in &batch.origins {
             let objects = walker.objects(self.store, &origin.path);
-            let mut sent = Vec::with_capacity(objects.len());
+            let (mut sent, mut twins) = (Vec::with_capacity(objects.len()), Twins::default());
             written.reserve(objects.len().min(1024));
             for &object in objects {
+                if let Some(&number) = twins.get(self.store, object) {
+                    sent.push((object, number));
+                    continue;
+                }
                 let start = out.len();
                 if start > self.limit {
                     break;
@@ -126,18 +131,20 @@ impl Writer<'_> {
                     lacking.extend(matches!(why, Unsent::Lacking).then_some(object));
                     continue;
                 }
-                match written.entry(written.hasher().hash_one(&out[start..])) {
+                let number = match written.entry(written.hasher().hash_one(&out[start..])) {
                     Entry::Occupied(earlier) if out[earlier.get().0.clone()] == out[start..] => {
-                        sent.push((object, earlier.get().1));
                         out.truncate(start);
+                        earlier.get().1
                     }
                     entry => {
                         entry.or_insert((start..out.len(), asked.count));
-                        sent.push((object, asked.count));
-                        asked.count += 1;
                         out.push(b',');
+                        asked.count += 1;
+                        asked.count - 1
                     }
-                }
+                };
+                sent.push((object, number));
+                twins.insert(self.store, object, number);
             }
             asked.origins.push(sent);
         }
@@ -166,20 +173,15 @@ impl Writer<'_> {
         let mut has_key = false;
         out.push(b'{');
         for input in inputs {
-            write_key(out, &input.name);
-            let mut field = |key| {
-                let field = self
-                    .store
-                    .field(object, key)
-                    .filter(|field| !self.store.is_errored(*field))
-                    .ok_or(Unsent::Lacking)?;
+            out.extend_from_slice(&input.label);
+            if let InputValue::Leaf(key) | InputValue::Object(key, _) = &input.value {
+                let field = self.store.field(object, key).filter(|field| !self.store.is_errored(*field));
+                let field = field.ok_or(Unsent::Lacking)?;
                 has_key |= input.is_key && !field.value.is_null();
-                Ok(field)
-            };
-            match &input.value {
-                InputValue::Typename(name) => json::write_name(out, name),
-                InputValue::Leaf(key) => out.extend_from_slice(field(key)?.value.raw()),
-                InputValue::Object(key, inputs) => self.nested(field(key)?, inputs, out)?,
+                match &input.value {
+                    InputValue::Object(_, inputs) => self.nested(field, inputs, out)?,
+                    _ => out.extend_from_slice(field.value.raw()),
+                }
             }
             out.push(b',');
         }

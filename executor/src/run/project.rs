@@ -8,9 +8,10 @@ use smallvec::SmallVec;
 
 use super::Run;
 use super::store::{Held, Ref};
+use super::twins::Twins;
 use crate::code::Code;
 use crate::error::{GraphQLError, PathSegment};
-use crate::json::{self, Children, Kind};
+use crate::json::{self, Children, Kind, Pattern};
 
 const MAX_FAULTS: usize = 10_000;
 
@@ -22,12 +23,20 @@ struct Projector<'r, 'a> {
     introspection: &'r [Vec<u8>],
     out: &'r mut Vec<u8>,
     faults: Vec<Fault<'r>>,
-    /// Where each shared value was written. `None` once anything has been nulled, which moves what follows.
-    written: Option<HashMap<Ref, Range<usize>>>,
+    /// `None` once anything has been nulled, which moves what follows.
+    written: Option<Written>,
     /// Whether the current object, or one around it, is known to lack fields because of an error.
     is_explained: bool,
     /// What was written and then nulled. It counts toward the size limit, which so bounds the work too.
     discarded: usize,
+}
+
+/// Where to find what may have to be written again.
+#[derive(Default)]
+struct Written {
+    shared: HashMap<Ref, Range<usize>>,
+    /// With the index of their shape.
+    twins: Twins<(usize, Range<usize>)>,
 }
 
 struct Fault<'r> {
@@ -47,12 +56,12 @@ impl Run<'_> {
             introspection,
             out,
             faults: Vec::new(),
-            written: Some(HashMap::default()),
+            written: Some(Written::default()),
             is_explained: false,
             discarded: 0,
         };
-        let is_whole = match self.program.plan.shapes.last() {
-            Some(Shape::Fields(fields)) => projector.object(Ref::ROOT, fields).is_ok(),
+        let is_whole = match &self.program.plan.shapes[..] {
+            [inner @ .., Shape::Fields(fields)] => projector.object(Ref::ROOT, fields, inner.len()).is_ok(),
             _ => false,
         };
         if !is_whole {
@@ -88,26 +97,54 @@ impl<'r> Projector<'r, '_> {
         self.out.len() + self.discarded > self.run.max_size
     }
 
-    fn object(&mut self, object: Ref, fields: &'r [OutputField]) -> Result<(), Nulled> {
+    /// `fields` are those of the plan's shape at the index `shape`.
+    fn object(&mut self, object: Ref, fields: &'r [OutputField], shape: usize) -> Result<(), Nulled> {
         if self.is_past_limit() {
+            return Ok(());
+        }
+        let (store, start) = (&self.run.store, self.out.len());
+        let twin = self.written.as_ref().and_then(|written| written.twins.get(store, object));
+        if let Some((_, range)) = twin.filter(|(twin_shape, _)| *twin_shape == shape) {
+            self.out.extend_from_within(range.clone());
             return Ok(());
         }
         let was_explained = self.is_explained;
         self.is_explained |= !self.run.explained.is_empty() && self.run.explained.contains(&object);
-        let mut sweep: Sweep<'r> =
-            self.run.store.parts(object).map(|part| (part.mount, part.value.children())).collect();
         self.out.push(b'{');
-        let result = fields.iter().try_for_each(|field| {
+        let result = self.members(object, fields, &self.run.program.patterns[shape]);
+        json::close(self.out, b'}');
+        self.is_explained = was_explained;
+        if let (Some(written), Ok(())) = (&mut self.written, &result) {
+            written.twins.insert(store, object, (shape, start..self.out.len()));
+        }
+        result
+    }
+
+    /// Copies each run of fields that a subgraph wrote just as the client wants it, and writes the others one by one.
+    #[inline(always)]
+    fn members(&mut self, object: Ref, fields: &'r [OutputField], patterns: &[Pattern]) -> Result<(), Nulled> {
+        let (mut sweep, mut done) = (Sweep::new(), 0);
+        for part in self.run.store.parts(object) {
+            sweep.push((part.mount, part.value.children()));
+        }
+        while done < fields.len() {
+            for (_, members) in &mut sweep {
+                if let Some((count, text)) = members.take_matching(&patterns[done..]) {
+                    self.out.extend_from_slice(text);
+                    self.out.push(b',');
+                    done += count;
+                }
+            }
+            let Some(field) = fields.get(done) else { break };
             self.out.extend_from_slice(&field.label);
             let faults = self.faults.len();
             let result = self.field(object, &mut sweep, field);
             self.extend_paths(faults, || PathSegment::Key(field.key.to_string()));
+            result?;
             self.out.push(b',');
-            result
-        });
-        json::close(self.out, b'}');
-        self.is_explained = was_explained;
-        result
+            done += 1;
+        }
+        Ok(())
     }
 
     #[inline(always)]
@@ -131,13 +168,13 @@ impl<'r> Projector<'r, '_> {
 
     /// An entity that many objects share is written once, and copied after that.
     fn shared(&mut self, held: Held<'r>, field: &'r OutputField) -> Result<(), Nulled> {
-        if let Some(range) = self.written.as_ref().and_then(|written| written.get(&held.at())) {
+        if let Some(range) = self.written.as_ref().and_then(|written| written.shared.get(&held.at())) {
             self.out.extend_from_within(range.clone());
             return Ok(());
         }
         let start = self.out.len();
         self.value(held, field, 0)?;
-        self.written.as_mut().map(|written| written.insert(held.at(), start..self.out.len()));
+        self.written.as_mut().map(|written| written.shared.insert(held.at(), start..self.out.len()));
         Ok(())
     }
 
@@ -179,15 +216,12 @@ impl<'r> Projector<'r, '_> {
                         let Some(name) = self.run.store.typename(held.at()) else {
                             return self.untyped(held.at(), field);
                         };
-                        types
-                            .binary_search_by(|(ty, _)| ty.as_str().cmp(&name))
-                            .ok()
-                            .map(|found| &shapes[types[found].1])
+                        types.binary_search_by(|(ty, _)| ty.as_str().cmp(&name)).ok().map(|found| types[found].1)
                     }
-                    shape => Some(shape),
+                    Shape::Fields(_) => Some(*shape),
                 };
-                match shape {
-                    Some(Shape::Fields(fields)) => self.object(held.at(), fields),
+                match shape.map(|shape| (shape, &shapes[shape])) {
+                    Some((shape, Shape::Fields(fields))) => self.object(held.at(), fields, shape),
                     _ => self.fault(field, Some("of a type that it may have")),
                 }
             }

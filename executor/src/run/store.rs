@@ -87,14 +87,38 @@ impl Store {
     /// The JSON objects that together make up an object.
     #[inline]
     pub(super) fn parts(&self, object: Ref) -> impl Iterator<Item = Held<'_>> {
-        let (mut own, mut next) = ((object != Ref::ROOT).then_some(object), self.head(object));
+        let (mut own, mut links) = ((object != Ref::ROOT).then_some(object), self.links(object));
+        std::iter::from_fn(move || own.take().or_else(|| links.next()).map(|at| self.held(at)))
+    }
+
+    /// The first entity that a stub is linked to, if other stubs may be linked to it too.
+    #[inline(always)]
+    pub(super) fn shared_entity(&self, object: Ref) -> Option<Ref> {
+        self.links(object).next().filter(|entity| self.mounts[entity.mount as usize].is_shared && object != Ref::ROOT)
+    }
+
+    /// Whether two objects are sure to read the same. Those with objects inside are not, as these have links too.
+    #[inline(always)]
+    pub(super) fn are_twins(&self, one: Ref, other: Ref) -> bool {
+        let stub = self.held(one).value;
+        self.errored.is_empty()
+            && !stub.children().any(Value::is_container)
+            && stub.raw() == self.held(other).value.raw()
+            && self.links(one).eq(self.links(other))
+    }
+
+    #[inline(always)]
+    fn held(&self, at: Ref) -> Held<'_> {
+        Held { mount: at.mount, value: self.mounts[at.mount as usize].document.value(at.index) }
+    }
+
+    #[inline(always)]
+    fn links(&self, object: Ref) -> impl Iterator<Item = Ref> {
+        let mut next = self.head(object);
         std::iter::from_fn(move || {
-            let at = own.take().or_else(|| {
-                let link = self.links[next.checked_sub(1)? as usize];
-                next = link.next;
-                Some(link.target)
-            })?;
-            Some(Held { mount: at.mount, value: self.mounts[at.mount as usize].document.value(at.index) })
+            let link = self.links[next.checked_sub(1)? as usize];
+            next = link.next;
+            Some(link.target)
         })
     }
 
@@ -103,7 +127,7 @@ impl Store {
     pub(super) fn field(&self, object: Ref, key: &str) -> Option<Held<'_>> {
         let mut null = None;
         for part in self.parts(object) {
-            match part.children().find(|member| member.value.has_key(key)) {
+            match part.value.children().named(key).map(|value| Held { value, ..part }) {
                 Some(member) if !member.value.is_null() => return Some(member),
                 member => null = null.or(member),
             }
@@ -119,9 +143,8 @@ impl Store {
     pub(super) fn merge(&mut self, object: Ref, mount: u32, addition: Value<'_>) {
         let is_first = object == Ref::ROOT && self.root_head == 0;
         for member in addition.children() {
-            let is_container = matches!(member.kind(), Kind::Object | Kind::Array);
-            self.growth += usize::from(is_container || member.has_key("__typename"));
-            if is_container
+            self.growth += usize::from(!is_plain_field(member));
+            if member.is_container()
                 && !is_first
                 && let Some(present) = self.field(object, &member.key()).map(Held::at)
             {
@@ -149,7 +172,8 @@ impl Store {
         }
     }
 
-    fn link(&mut self, object: Ref, target: Ref) {
+    /// Adds the fields of `target`, which must be [plain](is_plain), to `object`.
+    pub(super) fn link(&mut self, object: Ref, target: Ref) {
         let mut last = self.head(object);
         self.links.push(Link { target, next: 0 });
         self.weight += size_of::<Link>();
@@ -190,4 +214,14 @@ impl Store {
                 .errored
                 .contains(&(Arc::as_ptr(&self.mounts[field.mount as usize].document).addr(), field.value.index()))
     }
+}
+
+/// Whether an object has nothing that could lead a path elsewhere or need merging, so that linking it is enough.
+pub(super) fn is_plain(object: Value<'_>) -> bool {
+    object.kind() == Kind::Object && object.children().all(is_plain_field)
+}
+
+#[inline]
+fn is_plain_field(field: Value<'_>) -> bool {
+    !field.is_container() && !field.has_key("__typename")
 }

@@ -51,7 +51,7 @@ impl<'a> Walker<'a> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn follow<'a>(store: &'a Store, object: Ref, step: &Step) -> Option<Held<'a>> {
     let is_of = |types: &[_]| {
         store.typename(object).is_none_or(|name| types.iter().any(|ty: &apollo_compiler::Name| *ty == *name))

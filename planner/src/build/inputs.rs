@@ -77,7 +77,11 @@ impl Draft {
                 None if name == TYPENAME => InputValue::Typename(value),
                 None => InputValue::Leaf(value),
             };
-            Input { name, is_key, value }
+            let label = match &value {
+                InputValue::Typename(ty) => format!("\"{name}\":\"{ty}\""),
+                _ => format!("\"{name}\":"),
+            };
+            Input { name, label: label.into_bytes().into(), is_key, value }
         };
         let variant = |(ty, members): (TypeId, IndexMap<_, _>)| {
             (tree.context.model[ty].name.clone(), members.into_iter().map(input).collect::<Vec<_>>())

@@ -1,0 +1,48 @@
+//! Finding members whose text can be copied just as it is, several at a time.
+
+use super::value::is_same;
+use super::{Children, Kind};
+
+/// A member of an object, written without white space.
+pub(crate) struct Pattern {
+    /// The key with its quotes and colon.
+    label: Box<[u8]>,
+    /// A bit for each kind that the value may have.
+    kinds: u8,
+}
+
+impl Pattern {
+    pub(crate) fn new(label: &[u8], kinds: &[Kind]) -> Self {
+        Self { label: label.into(), kinds: kinds.iter().map(|kind| bit(*kind)).sum() }
+    }
+
+    /// `text` ends with the first byte of the value.
+    #[inline(always)]
+    fn matches(&self, text: &[u8]) -> bool {
+        matches!(text, [label @ .., first]
+            if label.len() == self.label.len() && self.kinds & bit(Kind::of(*first)) != 0 && is_same(label, &self.label))
+    }
+}
+
+impl<'a> Children<'a> {
+    /// Takes an object's members for as long as they match `patterns` in turn. Gives their number and their text.
+    #[inline(always)]
+    pub(crate) fn take_matching(&mut self, patterns: &[Pattern]) -> Option<(usize, &'a [u8])> {
+        let (bytes, nodes) = (&self.document.bytes[..], &self.document.nodes[..self.end as usize]);
+        let start = nodes.get(self.at as usize)?.key as usize - 1;
+        let (mut count, mut at, mut next_start) = (0, self.at, start);
+        while let (Some(pattern), Some(node)) = (patterns.get(count), nodes.get(at as usize))
+            && pattern.matches(&bytes[next_start..node.start as usize + 1])
+        {
+            // White space on either side of the comma would become a part of the next label.
+            (count, at, next_start) = (count + 1, node.next, node.end as usize + 1);
+        }
+        self.at = at;
+        (count > 0).then(|| (count, &bytes[start..next_start - 1]))
+    }
+}
+
+#[inline(always)]
+fn bit(kind: Kind) -> u8 {
+    1 << kind as u8
+}

@@ -1,0 +1,78 @@
+//! Doing the work for an entity once, however many references to it there are.
+//!
+//! A subgraph refers to another's entity by a stub, such as `{"id":"1"}`. Stubs with the same text and the same links
+//! are twins: whatever is read from one would be read from the other.
+
+use foldhash::HashMap;
+
+use super::store::{Ref, Store};
+
+/// What was worked out for the first of each set of twins.
+pub(super) struct Twins<T> {
+    /// By the first entity that they are linked to.
+    known: HashMap<Ref, (Ref, T)>,
+}
+
+impl<T> Default for Twins<T> {
+    fn default() -> Self {
+        Self { known: HashMap::default() }
+    }
+}
+
+impl<T> Twins<T> {
+    #[inline(always)]
+    pub(super) fn get(&self, store: &Store, object: Ref) -> Option<&T> {
+        let (twin, result) = self.known.get(&store.shared_entity(object)?)?;
+        store.are_twins(object, *twin).then_some(result)
+    }
+
+    #[inline(always)]
+    pub(super) fn insert(&mut self, store: &Store, object: Ref, result: T) {
+        if let Some(entity) = store.shared_entity(object) {
+            self.known.insert(entity, (object, result));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::json::Document;
+
+    /// Whether the second of two stubs is the first's twin, once each is linked to the entities at these indices.
+    fn are_twins(stubs: &'static str, links: [&[usize]; 2], has_error: bool) -> bool {
+        let [stubs, entities] =
+            [stubs, r#"[{"a":1},{"b":2},{"b":3}]"#].map(|text| Arc::new(Document::parse(text.into(), 9).unwrap()));
+        let mut store = Store::default();
+        let (own, linked) = (store.mount(&stubs, false), store.mount(&entities, true));
+        let objects = Vec::from_iter(stubs.root().children().map(|stub| Ref { mount: own, index: stub.index() }));
+        for (object, links) in objects.iter().zip(links) {
+            links
+                .iter()
+                .for_each(|index| store.merge(*object, linked, entities.root().children().nth(*index).unwrap()));
+        }
+        if has_error {
+            store.mark_errored(&stubs, stubs.value(2));
+        }
+        let mut twins = Twins::default();
+        twins.insert(&store, objects[0], ());
+        twins.get(&store, objects[1]).is_some()
+    }
+
+    #[test]
+    fn twins_have_the_same_text_and_the_same_links() {
+        let same = r#"[{"id":1},{"id":1}]"#;
+        assert!(are_twins(same, [&[0, 1], &[0, 1]], false));
+        assert!(!are_twins(same, [&[0, 1], &[0, 2]], false));
+        assert!(!are_twins(same, [&[0, 1], &[0]], false));
+        assert!(!are_twins(r#"[{"id":1,"n":1},{"id":1,"n":2}]"#, [&[0], &[0]], false));
+    }
+
+    #[test]
+    fn what_the_text_does_not_show_rules_twins_out() {
+        assert!(!are_twins(r#"[{"pet":{}},{"pet":{}}]"#, [&[0], &[0]], false), "each pet has links of its own");
+        assert!(!are_twins(r#"[{"n":null},{"n":null}]"#, [&[0], &[0]], true), "only one null is an error's");
+    }
+}
