@@ -42,7 +42,7 @@ pub(crate) fn block_on(workers: Option<usize>, work: impl Future<Output = Outcom
     let workers = workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZero::get));
     // A lone worker has no one to steal from, and saves the synchronisation.
     let mut builder = if workers == 1 { Builder::new_current_thread() } else { Builder::new_multi_thread() };
-    pace_workers(&mut builder, workers);
+    pace_workers(&mut builder);
     let runtime = builder.worker_threads(workers).thread_stack_size(STACK_SIZE).enable_all().build()?;
     let outcome = runtime.block_on(work);
     // Dropping the runtime would wait for blocking work, such as a name look-up that hangs.

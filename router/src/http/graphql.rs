@@ -17,7 +17,7 @@ use tokio::time::Instant;
 use super::negotiate::{JsonType, StreamType};
 use super::{body, compression, refusal};
 use crate::app::{App, Generation};
-use crate::server::{Request, UnderWay};
+use crate::server::{Request, count_answer};
 use crate::streams::{single_result, subscribe, websocket};
 use crate::telemetry::ServerRequest;
 
@@ -51,10 +51,11 @@ pub(super) async fn serve(
             return response;
         }
     };
+    let started = Instant::now();
     let client = Client {
         span: observed.operation(&head.headers, &config.telemetry.client_identification),
         headers: mem::take(&mut head.headers),
-        deadline: Instant::now() + config.traffic_shaping.router.request_timeout,
+        deadline: started + config.traffic_shaping.router.request_timeout,
     };
     let prepared = match gateway.prepare(request, &client).await {
         Ok(prepared) => prepared,
@@ -71,8 +72,8 @@ pub(super) async fn serve(
         OperationType::Query | OperationType::Mutation => {}
     }
 
-    let _under_way = UnderWay::begin();
     let fusegate_executor::Response { body, mut headers, timed_out } = gateway.execute(&prepared, &client).await;
+    count_answer(started.elapsed());
     if head.method == Method::GET {
         headers.append(VARY, HeaderValue::from_static("accept"));
     }

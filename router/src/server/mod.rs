@@ -26,7 +26,7 @@ use self::activity::Socket;
 pub(crate) use self::connection::UnreadBody;
 use self::descriptors::connection_limit;
 pub(crate) use self::descriptors::subscription_limit;
-pub(crate) use self::pacing::{UnderWay, pace_workers};
+pub(crate) use self::pacing::{count_answer, pace_workers};
 pub(crate) use self::tls::{TlsError, provider as tls_provider};
 pub(crate) use self::transport::Transport;
 pub(crate) use self::watchdog::write_deadline;

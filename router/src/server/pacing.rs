@@ -4,81 +4,91 @@
 //! process that causes it, a good part of what a small request does.
 
 use std::cell::RefCell;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use tokio::runtime::Builder;
 
 /// A loaded worker starts a batch at most this often.
 const INTERVAL: Duration = Duration::from_micros(500);
-/// With fewer requests under way for each worker, a pause would gather little and would idle their clients.
-const MIN_UNDER_WAY: usize = 16;
-/// A worker is loaded while it spends more than one part in this many at work.
-const LOADED_SHARE: u32 = 3;
+/// With fewer requests under way on average, a pause would gather little and would idle their clients.
+const MIN_UNDER_WAY: u32 = 16;
+/// A worker is busy while it spends more than one part in this many at work.
+const BUSY_SHARE: u32 = 3;
 /// How long a worker may still count as loaded after its work has ended.
 const MEMORY: Duration = Duration::from_millis(20);
-
-static UNDER_WAY: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
     static PACE: RefCell<Pace> = RefCell::new(Pace::new(Instant::now()));
 }
 
 /// Paces the workers of the runtime that `builder` will build.
-pub(crate) fn pace_workers(builder: &mut Builder, workers: usize) {
+pub(crate) fn pace_workers(builder: &mut Builder) {
     builder.on_thread_unpark(|| PACE.with_borrow_mut(|pace| pace.wake(Instant::now())));
-    builder.on_thread_park(move || {
-        let under_way = UNDER_WAY.load(Ordering::Relaxed) / workers;
+    builder.on_thread_park(|| {
         // It must be the thread that sleeps: one that waits on its sockets is woken by the first of them.
-        if let Some(pause) = PACE.with_borrow_mut(|pace| pace.rest(Instant::now(), under_way)) {
+        if let Some(pause) = PACE.with_borrow_mut(|pace| pace.rest(Instant::now())) {
             std::thread::sleep(pause);
         }
     });
 }
 
-/// Counts a request for as long as it is being executed.
-pub(crate) struct UnderWay(());
-
-impl UnderWay {
-    pub(crate) fn begin() -> Self {
-        UNDER_WAY.fetch_add(1, Ordering::Relaxed);
-        Self(())
-    }
-}
-
-impl Drop for UnderWay {
-    fn drop(&mut self) {
-        UNDER_WAY.fetch_sub(1, Ordering::Relaxed);
-    }
+/// Tells this worker's pacing that it has answered a request, which was under way for so long.
+pub(crate) fn count_answer(took: Duration) {
+    PACE.with_borrow_mut(|pace| pace.answer(took));
 }
 
 /// One worker's recent load.
 struct Pace {
     /// When it last woke or came to rest.
     since: Instant,
-    /// Grows with work and drains with rest, at rates that cancel out at [`LOADED_SHARE`].
-    load: Duration,
+    work: Surplus,
+    requests: Surplus,
 }
+
+/// Is given time, and loses it as time passes. It is high while it has lately been given more than it lost.
+#[derive(Default)]
+struct Surplus(Duration);
 
 impl Pace {
     fn new(now: Instant) -> Self {
-        Self { since: now, load: Duration::ZERO }
+        Self { since: now, work: Surplus::default(), requests: Surplus::default() }
+    }
+
+    /// A request that waits long on a subgraph brings few events to gather, so only the end of its time counts.
+    fn answer(&mut self, took: Duration) {
+        self.requests.gain(took.min(MEMORY) / MIN_UNDER_WAY);
     }
 
     fn wake(&mut self, now: Instant) {
-        let rested = self.lap(now);
-        self.load = self.load.saturating_sub(rested);
+        self.lap(now);
     }
 
     /// The worker has run out of work. Gives how long it should wait before it looks for more.
-    fn rest(&mut self, now: Instant, under_way: usize) -> Option<Duration> {
+    fn rest(&mut self, now: Instant) -> Option<Duration> {
         let worked = self.lap(now);
-        self.load = (self.load + worked * (LOADED_SHARE - 1)).min(2 * MEMORY);
-        INTERVAL.checked_sub(worked).filter(|_| self.load > MEMORY && under_way >= MIN_UNDER_WAY)
+        self.work.gain(worked * BUSY_SHARE);
+        INTERVAL.checked_sub(worked).filter(|_| self.work.is_high() && self.requests.is_high())
     }
 
     fn lap(&mut self, now: Instant) -> Duration {
-        now.saturating_duration_since(std::mem::replace(&mut self.since, now))
+        let passed = now.saturating_duration_since(std::mem::replace(&mut self.since, now));
+        self.work.lose(passed);
+        self.requests.lose(passed);
+        passed
+    }
+}
+
+impl Surplus {
+    fn gain(&mut self, time: Duration) {
+        self.0 = (self.0 + time).min(2 * MEMORY);
+    }
+
+    fn lose(&mut self, time: Duration) {
+        self.0 = self.0.saturating_sub(time);
+    }
+
+    fn is_high(&self) -> bool {
+        self.0 > MEMORY
     }
 }
 
@@ -86,46 +96,68 @@ impl Pace {
 mod tests {
     use super::*;
 
-    /// The last pause of a worker that goes through phases of `(rounds, microseconds of rest, then of work)`.
-    fn pause_after(phases: &[(u32, u64, u64)], under_way: usize) -> Option<u128> {
-        let mut now = Instant::now();
-        let (mut pace, mut pause) = (Pace::new(now), None);
-        for &(rounds, rest, work) in phases {
-            for _ in 0..rounds {
-                now += Duration::from_micros(rest);
-                pace.wake(now);
-                now += Duration::from_micros(work);
-                pause = pace.rest(now, under_way);
-            }
+    /// A worker whose clients each get one answer in every round.
+    struct Worker {
+        pace: Pace,
+        clients: u32,
+    }
+
+    impl Worker {
+        fn with_clients(clients: u32) -> Self {
+            Self { pace: Pace::new(Instant::now()), clients }
         }
-        pause.map(|pause| pause.as_micros())
+
+        /// The pause after the last of these rounds of rest and then work. All are in microseconds.
+        fn pause_after(&mut self, rounds: u32, rest: u64, work: u64) -> Option<u128> {
+            let (rest, work) = (Duration::from_micros(rest), Duration::from_micros(work));
+            let mut pause = None;
+            for _ in 0..rounds {
+                self.pace.wake(self.pace.since + rest);
+                (0..self.clients).for_each(|_| self.pace.answer(rest + work));
+                pause = self.pace.rest(self.pace.since + work);
+            }
+            pause.map(|pause| pause.as_micros())
+        }
     }
 
     #[test]
     fn a_loaded_worker_waits_out_the_interval() {
-        assert_eq!(pause_after(&[(1000, 100, 100)], 16), Some(400));
-        assert_eq!(pause_after(&[(1000, 100, 450)], 16), Some(50));
+        assert_eq!(Worker::with_clients(32).pause_after(1000, 100, 100), Some(400));
+        assert_eq!(Worker::with_clients(32).pause_after(1000, 100, 450), Some(50));
     }
 
     #[test]
     fn a_saturated_worker_does_not_wait() {
-        assert_eq!(pause_after(&[(1000, 10, 501)], 1000), None);
+        assert_eq!(Worker::with_clients(32).pause_after(1000, 10, 501), None);
     }
 
     #[test]
     fn a_few_requests_are_never_held_up() {
-        assert_eq!(pause_after(&[(1000, 100, 100)], 15), None);
+        assert_eq!(Worker::with_clients(16).pause_after(10_000, 100, 100), None);
+        assert_eq!(Worker::with_clients(17).pause_after(10_000, 100, 100), Some(400));
+    }
+
+    #[test]
+    fn requests_that_hung_do_not_hold_up_a_few_others() {
+        let mut worker = Worker::with_clients(4);
+        for _ in 0..100 {
+            worker.pace.answer(Duration::from_secs(30));
+            assert_eq!(worker.pause_after(10, 100, 100), None);
+        }
     }
 
     #[test]
     fn a_worker_with_time_to_spare_does_not_wait() {
-        assert_eq!(pause_after(&[(100_000, 201, 100)], 1000), None);
-        assert_eq!(pause_after(&[(100_000, 199, 100)], 1000), Some(400));
+        assert_eq!(Worker::with_clients(20).pause_after(30_000, 201, 100), None);
+        assert_eq!(Worker::with_clients(20).pause_after(30_000, 199, 100), Some(400));
     }
 
     #[test]
     fn a_lull_ends_the_pacing() {
-        assert_eq!(pause_after(&[(100_000, 100, 100), (1, 19_000, 100)], 1000), Some(400));
-        assert_eq!(pause_after(&[(100_000, 100, 100), (1, 21_000, 100)], 1000), None);
+        for (lull, expected) in [(19_000, Some(400)), (21_000, None)] {
+            let mut worker = Worker::with_clients(32);
+            worker.pause_after(1000, 100, 100);
+            assert_eq!(worker.pause_after(1, lull, 100), expected);
+        }
     }
 }
