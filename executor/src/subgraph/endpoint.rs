@@ -1,7 +1,5 @@
 //! One URL of a subgraph, with everything about its requests that can be worked out ahead.
 
-use std::sync::Arc;
-
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use fusegate_config::{Algorithm, SubgraphSettings};
@@ -21,7 +19,7 @@ pub(super) struct Endpoint {
     /// The credentials that the URL held.
     pub(super) authorization: Option<HeaderValue>,
     /// Both are set where the protocol is sure to be HTTP/1.1.
-    pub(super) pool: Option<Arc<Pool>>,
+    pub(super) pool: Option<Pool>,
     host: Option<HeaderValue>,
     compression: Option<Algorithm>,
     pub(super) slots: Slots,

@@ -35,7 +35,8 @@ impl Subgraph {
         endpoint.describe(&span, request.body.len());
         let measure = metrics().map(|metrics| Box::new(metrics.client_request(&self.name, request.body.len())));
         let mut expired = pin!(limit.reached());
-        let sent = self.transport.send(endpoint, kind, recall, || endpoint.post(request, &ACCEPT_JSON, &span));
+        let sent =
+            self.transport.send(endpoint.pool.as_ref(), kind, recall, || endpoint.post(request, &ACCEPT_JSON, &span));
         let response = tokio::select! {
             biased;
             response = sent => response,
@@ -49,9 +50,6 @@ impl Subgraph {
             },
             Err(error) => Err(error),
         };
-        if let Ok(reply) = &result {
-            self.transport.top_up(endpoint, reply.document.bytes().len());
-        }
         if let Some(measure) = measure {
             match &result {
                 Ok(reply) => measure.responded(reply.status, reply.document.bytes().len()),

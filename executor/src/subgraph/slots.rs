@@ -39,14 +39,6 @@ impl Slots {
         self.in_flight.try_acquire().ok()
     }
 
-    pub(super) fn left(&self) -> usize {
-        self.in_flight.available_permits()
-    }
-
-    pub(super) fn taken(&self) -> usize {
-        self.max_in_flight.min(Semaphore::MAX_PERMITS) - self.left()
-    }
-
     /// Waits in line. Gives `None` as soon as the breaker changes state, since the call must then ask again.
     pub(super) async fn wait(&self, pass: &Pass<'_>, limit: Limit) -> Result<Option<Slot<'_>>, CallError> {
         let _place = self.waiting.try_acquire().map_err(|_| CallError::QueueFull)?;

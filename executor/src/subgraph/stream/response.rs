@@ -36,7 +36,7 @@ impl Subgraph {
             post.headers_mut().insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
             post
         };
-        let response = limit.bound(self.transport.send(endpoint, OperationType::Subscription, recall, post)).await?;
+        let response = limit.bound(self.transport.send(None, OperationType::Subscription, recall, post)).await?;
         let status = response.status();
         let content_type = response.headers().get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
         let mut parts = content_type.unwrap_or_default().split(';');

@@ -8,7 +8,7 @@ use super::*;
 use crate::request::Client;
 use crate::subgraph::Call;
 
-pub(super) async fn listen(scheme: &str) -> (Rig, TcpListener) {
+async fn listen(scheme: &str) -> (Rig, TcpListener) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let rig = Rig::new(&format!(
         "override_subgraph_urls: {{subgraphs: {{accounts: {{url: '{scheme}://{}/'}}}}}}
@@ -18,19 +18,19 @@ traffic_shaping: {{all: {{circuit_breaker: {{enabled: true}}, tls: {{insecure_sk
     (rig, listener)
 }
 
-pub(super) async fn send(rig: &Rig, kind: OperationType) -> Result<u16, CallError> {
+async fn send(rig: &Rig, kind: OperationType) -> Result<u16, CallError> {
     let (span, deadline) = (&Span::none(), Instant::now() + rig.patience);
     let client = &Client { headers: HeaderMap::new(), span: Span::none(), deadline };
     let call = Call { lane: Lane::default(), kind, body: "{}".into(), client, span, deadline, reservation: None };
     Ok(rig.subgraphs[0].call(call).await?.status.as_u16())
 }
 
-pub(super) async fn read_request(connection: &mut TcpStream) {
+async fn read_request(connection: &mut TcpStream) {
     while connection.read_u8().await.unwrap() != b'}' {}
 }
 
-pub(super) async fn answer(connection: &mut TcpStream, body: &str) {
-    let response = format!("HTTP/1.1 200 OK\r\ncontent-length: {}\r\n\r\n{body}", body.len());
+async fn answer(connection: &mut TcpStream) {
+    let response = format!("HTTP/1.1 200 OK\r\ncontent-length: {}\r\n\r\n{DATA}", DATA.len());
     connection.write_all(response.as_bytes()).await.unwrap();
 }
 
@@ -41,11 +41,11 @@ async fn skip(millis: u64) {
 }
 
 /// A connection that has answered one call and is back in the pool.
-pub(super) async fn used_connection(rig: &Rig, listener: &TcpListener) -> TcpStream {
+async fn used_connection(rig: &Rig, listener: &TcpListener) -> TcpStream {
     let (result, connection) = tokio::join!(send(rig, OperationType::Query), async {
         let (mut connection, _) = listener.accept().await.unwrap();
         read_request(&mut connection).await;
-        answer(&mut connection, DATA).await;
+        answer(&mut connection).await;
         connection
     });
     assert_eq!(result, Ok(200));
@@ -99,7 +99,7 @@ async fn a_connection_is_used_again_until_it_has_idled_too_long() {
     skip(40_000).await;
     let (result, ()) = tokio::join!(send(&rig, OperationType::Mutation), async {
         read_request(&mut connection).await;
-        answer(&mut connection, DATA).await;
+        answer(&mut connection).await;
     });
     assert_eq!(result, Ok(200));
     skip(63_000).await;

@@ -9,7 +9,6 @@ mod recipes;
 mod registry;
 mod responses;
 mod sharing;
-mod spares;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -1,7 +1,7 @@
 //! Connections that can tell a race with the subgraph's keep-alive timer from a fault.
 //!
 //! A server may close an idle connection just as the pool hands it out. The HTTP client reports that like any
-//! broken connection, so the socket itself marks the error: it alone knows that it had been idle.
+//! broken connection, so the socket itself marks the error: it alone knows that it had answered before.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -15,7 +15,7 @@ use tokio::net::TcpStream;
 
 use crate::socket::poll_write_joined;
 
-/// A connection that had been idle ended without a byte in answer to its latest request.
+/// A connection that had answered before ended without a byte in answer to its latest request.
 #[derive(Debug, thiserror::Error)]
 #[error("the connection was closed before a response began")]
 pub(super) struct ClosedWhileIdle;
@@ -25,24 +25,19 @@ pub(in crate::subgraph) type Stream = MaybeHttpsStream<TokioIo<TcpStream>>;
 pub(super) struct Watched {
     stream: TokioIo<Stream>,
     is_http2: bool,
-    has_idled: bool,
+    has_answered: bool,
     awaits_answer: bool,
 }
 
 impl Watched {
     pub(super) fn new(stream: Stream, only_http2: bool) -> Self {
         let is_http2 = only_http2 || stream.connected().is_negotiated_h2();
-        Self { stream: TokioIo::new(stream), is_http2, has_idled: false, awaits_answer: false }
-    }
-
-    /// An HTTP/1.1 connection that will wait in the pool for its first request.
-    pub(super) fn spare(stream: Stream) -> Self {
-        Self { has_idled: true, ..Self::new(stream, false) }
+        Self { stream: TokioIo::new(stream), is_http2, has_answered: false, awaits_answer: false }
     }
 
     /// HTTP/2 has no turns to take, and says for itself which requests it dropped.
     fn lost_race(&self) -> bool {
-        !self.is_http2 && self.has_idled && self.awaits_answer
+        !self.is_http2 && self.has_answered && self.awaits_answer
     }
 
     fn mark(&self, error: io::Error) -> io::Error {
@@ -62,7 +57,7 @@ impl AsyncRead for Watched {
         let before = buffer.filled().len();
         ready!(Pin::new(&mut self.stream).poll_read(cx, buffer)).map_err(|error| self.mark(error))?;
         if buffer.filled().len() > before {
-            (self.has_idled, self.awaits_answer) = (true, false);
+            (self.has_answered, self.awaits_answer) = (true, false);
         } else if self.lost_race() {
             return Poll::Ready(Err(self.mark(io::ErrorKind::UnexpectedEof.into())));
         }

@@ -7,7 +7,6 @@ mod body;
 mod compress;
 mod connection;
 mod pool;
-mod spare;
 mod tls;
 
 use std::error::Error;
@@ -21,6 +20,7 @@ use fusegate_planner::OperationType;
 use futures_util::future::{BoxFuture, TryFutureExt};
 use http::Uri;
 use http_body_util::Full;
+use hyper::client::conn::http1;
 use hyper_rustls::HttpsConnector;
 use hyper_util::client::legacy::connect::{Connected, HttpConnector, capture_connection};
 use hyper_util::client::legacy::{self, Client};
@@ -34,12 +34,10 @@ pub(super) use body::read_body;
 pub(super) use compress::compress;
 use connection::{ClosedWhileIdle, Stream, Watched};
 pub(super) use pool::Pool;
-use spare::rotation;
 pub use tls::TlsError;
 pub(super) use tls::{SystemRoots, client_config};
 
 use super::CallError;
-use super::endpoint::Endpoint;
 use super::recall::Recall;
 
 /// Finds a peer that vanished without a word, and keeps a quiet stream known to the firewalls on its way.
@@ -85,7 +83,7 @@ impl Transport {
     /// that it did not take it up, or if it met a connection closed while idle and is no mutation.
     pub(super) async fn send(
         &self,
-        endpoint: &Endpoint,
+        pool: Option<&Pool>,
         kind: OperationType,
         recall: Recall<'_>,
         request: impl Fn() -> HttpRequest,
@@ -93,8 +91,8 @@ impl Transport {
         let (mut is_pooled, mut resends) = (kind != OperationType::Subscription, 0);
         loop {
             let started = Instant::now();
-            let sent = match endpoint.pool.as_ref().filter(|_| is_pooled) {
-                Some(pool) => self.send_by_pool(pool, rotation(endpoint, kind), request(), recall, started).await?,
+            let sent = match pool.filter(|_| is_pooled) {
+                Some(pool) => self.send_by_pool(pool, request(), recall, started).await?,
                 None => Box::pin(self.send_by_client(is_pooled, request(), recall)).await?,
             };
             let error = match sent {
@@ -126,18 +124,11 @@ impl Transport {
         }
     }
 
-    async fn send_by_pool(
-        &self,
-        pool: &Arc<Pool>,
-        skip: usize,
-        mut request: HttpRequest,
-        recall: Recall<'_>,
-        now: Instant,
-    ) -> Sent {
+    async fn send_by_pool(&self, pool: &Pool, mut request: HttpRequest, recall: Recall<'_>, now: Instant) -> Sent {
         let uri = std::mem::take(request.uri_mut());
         *request.uri_mut() = uri.path_and_query().cloned().map(Uri::from).unwrap_or_default();
         loop {
-            let (mut sender, is_reused) = match pool.take(skip, now) {
+            let (mut sender, is_reused) = match pool.take(now) {
                 Some(sender) => (sender, true),
                 None => (Box::pin(self.open(pool, uri.clone(), recall)).await?, false),
             };
@@ -148,16 +139,20 @@ impl Transport {
                     return Ok(Ok(response));
                 }
                 Err(mut error) => match error.take_message().filter(|_| is_reused) {
-                    Some(unwritten) => request = recall.check().map(|()| unwritten)?,
+                    Some(unwritten) => request = unwritten,
                     None => return Ok(Err(error.into_error().into())),
                 },
             }
         }
     }
 
-    async fn open(&self, pool: &Arc<Pool>, uri: Uri, recall: Recall<'_>) -> Result<pool::Sender, CallError> {
+    async fn open(&self, pool: &Pool, uri: Uri, recall: Recall<'_>) -> Result<pool::Sender, CallError> {
+        pool.make_room();
         let stream = Watched::new(self.connect(uri, recall).await?.into_inner(), false);
-        pool.adopt(stream).await.map_err(|error| connect_failure(&error))
+        let (sender, connection) =
+            http1::handshake(TokioIo::new(stream)).await.map_err(|error| connect_failure(&error))?;
+        tokio::spawn(connection);
+        Ok(sender)
     }
 
     /// A connection of its own to the host of an HTTP or HTTPS URI, on which to speak HTTP/1.1, as a WebSocket must.
