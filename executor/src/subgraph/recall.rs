@@ -16,6 +16,11 @@ impl<'a> Recall<'a> {
         Self(circuit.map(|circuit| (circuit, circuit.epoch())))
     }
 
+    /// Fails if the state has ended.
+    pub(super) fn check(self) -> Result<(), CallError> {
+        if self.0.is_some_and(|(circuit, epoch)| circuit.epoch() != epoch) { Err(CallError::Recalled) } else { Ok(()) }
+    }
+
     /// Runs `sending`, unless the state ends before it `has_left`. A call that leaves at once registers no waiter.
     pub(super) async fn guard<F: Future>(
         self,

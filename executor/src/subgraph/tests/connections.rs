@@ -115,3 +115,28 @@ async fn a_connection_that_the_subgraph_has_closed_is_passed_over() {
     used_connection(&rig, &listener).await;
     assert_eq!(rig.outcomes(), [2, 0, 0]);
 }
+
+#[tokio::test]
+async fn an_unwritten_request_takes_no_other_connection_once_the_breaker_has_opened() {
+    let (rig, listener) = listen("http").await;
+    let (one, another) = (send(&rig, OperationType::Mutation), send(&rig, OperationType::Mutation));
+    let (.., [mut older, mut newer]) = tokio::join!(one, another, async {
+        let mut connections = [listener.accept().await.unwrap().0, listener.accept().await.unwrap().0];
+        for connection in &mut connections {
+            read_request(connection).await;
+            answer(connection).await;
+        }
+        connections
+    });
+    tokio::task::yield_now().await;
+    newer.shutdown().await.unwrap();
+    // One turn: the runtime has seen the close, but the connection's task has not.
+    tokio::task::yield_now().await;
+    let mut call = std::pin::pin!(send(&rig, OperationType::Mutation));
+    assert!(futures_util::FutureExt::now_or_never(&mut call).is_none());
+    rig.circuit().lock("by the test");
+    tokio::select! {
+        result = call => assert_eq!(result, Err(CallError::Rejected { retry_after: None })),
+        () = read_request(&mut older) => panic!("the request left while the breaker was open"),
+    }
+}

@@ -139,7 +139,7 @@ impl Transport {
                     return Ok(Ok(response));
                 }
                 Err(mut error) => match error.take_message().filter(|_| is_reused) {
-                    Some(unwritten) => request = unwritten,
+                    Some(unwritten) => request = recall.check().map(|()| unwritten)?,
                     None => return Ok(Err(error.into_error().into())),
                 },
             }
