@@ -4,9 +4,6 @@
 //! stubs of few entities. Stubs with the same text and the same links are *equivalent*: whatever is
 //! read from one would be read from the other. So a representation or a projected object is worked
 //! out for the first, and reused for the rest.
-//!
-//! The memo is keyed by the linked entity, which is cheaper to hash than the stub's text, and each
-//! hit is then checked in full. Objects that are linked to no shared entity never enter it.
 
 use foldhash::HashMap;
 
@@ -14,8 +11,7 @@ use super::store::{Store, Stub, ValueId};
 
 /// What was worked out for one of each set of equivalent stubs.
 pub(super) struct EntityMemo<'s, T> {
-    /// By the first entity that a stub is linked to: that stub, and its result.
-    known: HashMap<ValueId, (Stub<'s>, T)>,
+    known: HashMap<Stub<'s>, T>,
 }
 
 impl<T> Default for EntityMemo<'_, T> {
@@ -25,18 +21,20 @@ impl<T> Default for EntityMemo<'_, T> {
 }
 
 impl<'s, T> EntityMemo<'s, T> {
+    /// Costs next to nothing while the memo is empty.
     #[inline(always)]
-    pub(super) fn get(&self, store: &Store, object: ValueId) -> Option<&T> {
-        let (stub, result) = self.known.get(&store.shared_entity(object)?)?;
-        store.is_equivalent(object, *stub).then_some(result)
+    pub(super) fn get(&self, store: &'s Store, object: ValueId) -> Option<&T> {
+        if self.known.is_empty() {
+            return None;
+        }
+        self.known.get(&store.stub(object)?)
     }
 
-    #[inline(always)]
     pub(super) fn insert(&mut self, store: &'s Store, object: ValueId, result: T) {
-        if let Some(entity) = store.shared_entity(object)
-            && let Some(stub) = store.stub(object)
+        if let Some(stub) = store.stub(object)
+            && store.is_settled(object)
         {
-            self.known.insert(entity, (stub, result));
+            self.known.insert(stub, result);
         }
     }
 }
@@ -47,6 +45,7 @@ mod tests {
 
     use super::*;
     use crate::json::{Document, Value};
+    use crate::run::store::LinkId;
 
     /// Whether two stubs share a result, once each is linked to the entities at these indices.
     fn are_equivalent(stubs: &'static str, links: [&[usize]; 2], has_error: bool) -> bool {
@@ -56,9 +55,12 @@ mod tests {
         let (own, linked) = (store.mount(&stubs, false), store.mount(&entities, true));
         let id = |stub: Value<'_>| ValueId { mount: own, index: stub.index() };
         let objects: Vec<_> = stubs.root().children().map(id).collect();
+        let mut latest_links = [LinkId::default(); 3];
         for (&object, links) in objects.iter().zip(links) {
             for &index in links {
-                store.merge(object, linked, entities.root().children().nth(index).unwrap());
+                let entity = entities.root().children().nth(index).unwrap();
+                let target = ValueId { mount: linked, index: entity.index() };
+                latest_links[index] = store.link(object, target, latest_links[index]);
             }
         }
         if has_error {
@@ -73,6 +75,9 @@ mod tests {
     fn equivalent_stubs_have_the_same_text_and_the_same_links() {
         let same = r#"[{"id":1},{"id":1}]"#;
         assert!(are_equivalent(same, [&[0, 1], &[0, 1]], false));
+        assert!(are_equivalent(same, [&[], &[]], false));
+        assert!(!are_equivalent(same, [&[], &[0]], false));
+        assert!(!are_equivalent(same, [&[1, 0], &[2, 0]], false));
         assert!(!are_equivalent(same, [&[0, 1], &[0, 2]], false));
         assert!(!are_equivalent(same, [&[0, 1], &[0]], false));
         assert!(!are_equivalent(r#"[{"id":1,"n":1},{"id":1,"n":2}]"#, [&[0], &[0]], false));

@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use super::store::{ValueId, is_flat};
+use super::store::{LinkId, ValueId, is_flat};
 use super::targets::{BatchTargets, FetchTargets, WrongCount};
 use super::{Run, report};
 use crate::code::Code;
@@ -108,17 +108,19 @@ impl Run<'_> {
         let is_shared = targets.objects().count() > targets.count;
         // Checked once for each entity, where a merge would look at it again for each object.
         let are_flat = entities.iter().copied().all(is_flat);
+        let mut latest_links = vec![LinkId::default(); entities.len()];
         for origin in targets.origins.iter().filter(|origin| !origin.is_empty()) {
             let mount = self.store.mount(document, is_shared);
             for &(object, index) in origin {
-                let entity = entities[index];
-                if are_flat {
-                    self.store.link(object, ValueId { mount, index: entity.index() });
-                } else if entity.kind() == Kind::Object {
-                    self.store.merge(object, mount, entity);
-                } else if has_errors {
-                    self.store.mark_incomplete([object]);
+                let (entity, latest) = (entities[index], &mut latest_links[index]);
+                if !are_flat && entity.kind() != Kind::Object {
+                    self.store.mark_incomplete(has_errors.then_some(object));
+                    continue;
                 }
+                if !are_flat {
+                    self.store.merge_nested(object, mount, entity);
+                }
+                *latest = self.store.link(object, ValueId { mount, index: entity.index() }, *latest);
             }
             if !self.store.is_within_limit() {
                 return;

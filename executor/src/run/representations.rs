@@ -2,7 +2,8 @@
 //!
 //! Equal representations are sent once. Each is written at the end of the body and looked up by
 //! the hash of its text; a repeat is cut off again. So the body is its own table of what was sent,
-//! and no key is copied. The [`EntityMemo`] spares most repeats even the writing.
+//! and no key is copied. Once one has been repeated, the [`EntityMemo`] spares its further repeats
+//! even the writing. A list without repeats so pays nothing for the memo.
 
 use std::hash::BuildHasher;
 use std::ops::Range;
@@ -113,7 +114,10 @@ impl<'s> RepresentationWriter<'s> {
                 Ok(()) if origin.is_shareable => {
                     let index = distinct.keep_if_new(out, start);
                     sent.push((object, index));
-                    memo.insert(self.store, object, index);
+                    let was_repeat = out.len() == start;
+                    if was_repeat {
+                        memo.insert(self.store, object, index);
+                    }
                 }
                 Ok(()) => sent.push((object, distinct.keep(out, start))),
                 Err(skip) => {

@@ -6,15 +6,17 @@
 //! two, and a field is looked up in the object and then along its links.
 //!
 //! An entity that several objects asked for is linked to each, so the merged data is a directed
-//! acyclic graph. An object's links are a singly linked list, in the order of merging, in one
-//! arena.
+//! acyclic graph. An object's links are a persistent list, newest first, in one arena. Objects that
+//! are linked to the same entities share one list, so comparing their heads shows that they are.
 
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use smallvec::SmallVec;
 
-use crate::json::{Document, Kind, Value, is_same};
+use crate::json::{Document, Kind, Value};
+
+/// Longer objects are seldom mere references, and hashing them could cost more than it saves.
+const MAX_STUB_LENGTH: usize = 256;
 
 /// Identifies a value in the store without borrowing it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -31,20 +33,24 @@ pub(super) struct ValueRef<'a> {
     pub(super) value: Value<'a>,
 }
 
-/// All that there is to an object of scalars: its text, and the first of its links.
-#[derive(Clone, Copy)]
+/// A short object, by its text and its links.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Stub<'a> {
     text: &'a [u8],
-    head: u32,
+    head: LinkId,
 }
+
+/// Identifies a link, and so the list that starts with it. The default is the empty list.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub(super) struct LinkId(u32);
 
 #[derive(Default)]
 pub(super) struct Store {
-    mounts: SmallVec<[Mount; 2]>,
-    /// Numbered from 1, so that a zeroed list of heads means no links.
-    links: SmallVec<[Link; 2]>,
-    /// The first link of [`ValueId::ROOT`].
-    root_head: u32,
+    mounts: Vec<Mount>,
+    /// Numbered from 1, as 0 is [`NO_LINK`].
+    links: Vec<Link>,
+    /// The newest link of [`ValueId::ROOT`].
+    root_head: LinkId,
     version: usize,
     has_overlap: bool,
     /// Fields, by their document's address and their index, whose null is or holds an error's.
@@ -59,19 +65,19 @@ pub(super) struct Store {
 /// A document at one path. It is mounted afresh for another path, whose objects get other links.
 struct Mount {
     document: Arc<Document>,
-    /// The first link of each value; empty until there is one.
-    heads: Vec<u32>,
+    /// The newest link of each value; empty until there is one.
+    heads: Vec<LinkId>,
     is_shared: bool,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 struct Link {
     target: ValueId,
-    /// The object's next link, or [`NO_LINK`].
-    next: u32,
+    /// The link that the object had before this one.
+    earlier: LinkId,
 }
 
-const NO_LINK: u32 = 0;
+const NO_LINK: LinkId = LinkId(0);
 
 impl ValueId {
     /// The operation's root object, which consists of links alone.
@@ -82,6 +88,11 @@ impl<'a> ValueRef<'a> {
     #[inline]
     pub(super) fn id(self) -> ValueId {
         ValueId { mount: self.mount, index: self.value.index() }
+    }
+
+    #[inline(always)]
+    fn named(self, key: &str) -> Option<Self> {
+        self.value.children().named(key).map(|value| ValueRef { value, ..self })
     }
 
     #[inline]
@@ -127,69 +138,72 @@ impl Store {
         field.mount != object.mount && self.mounts[field.mount as usize].is_shared
     }
 
-    /// The JSON objects that together make up an object.
-    #[inline]
-    pub(super) fn parts(&self, object: ValueId) -> impl Iterator<Item = ValueRef<'_>> {
-        let mut own = (object != ValueId::ROOT).then_some(object);
-        let mut links = self.links(object);
-        std::iter::from_fn(move || own.take().or_else(|| links.next()).map(|id| self.get(id)))
+    /// A value as it came, without what has been linked to it. The root has none.
+    #[inline(always)]
+    pub(super) fn value(&self, id: ValueId) -> Option<ValueRef<'_>> {
+        let document = &self.mounts.get(id.mount as usize)?.document;
+        Some(ValueRef { mount: id.mount, value: document.value(id.index) })
     }
 
-    /// The first entity that a stub is linked to, if other stubs may be linked to it too.
+    /// The JSON objects that are linked to an object, newest first.
     #[inline(always)]
-    pub(super) fn shared_entity(&self, object: ValueId) -> Option<ValueId> {
-        let entity = self.links(object).next()?;
-        let is_shared = self.mounts[entity.mount as usize].is_shared;
-        (is_shared && object != ValueId::ROOT).then_some(entity)
-    }
-
-    /// An object as a stub, if its text and links alone settle how it reads. They do only where no
-    /// null is an error's, and where nothing is nested that could have links of its own.
-    #[inline(always)]
-    pub(super) fn stub(&self, object: ValueId) -> Option<Stub<'_>> {
-        let value = self.get(object).value;
-        let is_settled = self.errored.is_empty() && !value.children().any(Value::is_container);
-        is_settled.then_some(Stub { text: value.raw(), head: self.head(object) })
-    }
-
-    /// Whether an object is sure to read the same as a stub.
-    #[inline(always)]
-    pub(super) fn is_equivalent(&self, object: ValueId, stub: Stub<'_>) -> bool {
-        let text = self.get(object).value.raw();
-        text.len() == stub.text.len() && is_same(text, stub.text) && self.links(object).eq(self.links_from(stub.head))
-    }
-
-    #[inline(always)]
-    fn get(&self, id: ValueId) -> ValueRef<'_> {
-        let document = &self.mounts[id.mount as usize].document;
-        ValueRef { mount: id.mount, value: document.value(id.index) }
-    }
-
-    #[inline(always)]
-    fn links(&self, object: ValueId) -> impl Iterator<Item = ValueId> {
-        self.links_from(self.head(object))
-    }
-
-    #[inline(always)]
-    fn links_from(&self, mut next: u32) -> impl Iterator<Item = ValueId> {
+    pub(super) fn linked_parts(&self, object: ValueId) -> impl Iterator<Item = ValueRef<'_>> {
+        let mut next = self.head(object);
         std::iter::from_fn(move || {
-            let link = self.links[next.checked_sub(1)? as usize];
-            next = link.next;
-            Some(link.target)
+            let link = self.link_at(next)?;
+            next = link.earlier;
+            self.value(link.target)
         })
     }
 
-    /// The first value of a field that is not null, or else a null. It has the field's links.
+    #[inline(always)]
+    pub(super) fn has_links(&self, object: ValueId) -> bool {
+        self.head(object) != NO_LINK
+    }
+
+    /// An object as a stub, if it is short and another object may have the same links.
+    #[inline(always)]
+    pub(super) fn stub(&self, object: ValueId) -> Option<Stub<'_>> {
+        let (text, head) = (self.value(object)?.value.raw(), self.head(object));
+        let may_share_links =
+            || self.link_at(head).is_none_or(|link| self.mounts[link.target.mount as usize].is_shared);
+        (text.len() <= MAX_STUB_LENGTH && may_share_links()).then_some(Stub { text, head })
+    }
+
+    /// Whether an object's text and links alone settle how it reads. They do only where no null is
+    /// an error's, and where nothing is nested that could have links of its own.
+    pub(super) fn is_settled(&self, object: ValueId) -> bool {
+        let has_only_scalars = |own: ValueRef<'_>| !own.value.children().any(Value::is_container);
+        self.errored.is_empty() && self.value(object).is_some_and(has_only_scalars)
+    }
+
+    #[inline(always)]
+    fn link_at(&self, id: LinkId) -> Option<&Link> {
+        self.links.get(id.0.checked_sub(1)? as usize)
+    }
+
+    /// The first value of a field that is not null, or else its first null. It has the field's links.
     #[inline(always)]
     pub(super) fn field(&self, object: ValueId, key: &str) -> Option<ValueRef<'_>> {
-        let mut null = None;
-        for part in self.parts(object) {
-            match part.value.children().named(key).map(|value| ValueRef { value, ..part }) {
-                Some(member) if !member.value.is_null() => return Some(member),
-                member => null = null.or(member),
+        let own = self.value(object).and_then(|own| own.named(key));
+        match own {
+            Some(own) if !own.value.is_null() => Some(own),
+            _ => self.value(self.linked_field(object, key, own.map(ValueRef::id))?),
+        }
+    }
+
+    /// It takes and gives ids, which fit in registers.
+    fn linked_field(&self, object: ValueId, key: &str, own_null: Option<ValueId>) -> Option<ValueId> {
+        let (mut found, mut null) = (None, None);
+        // The parts come newest first, so the last to have the field is the first that gave it.
+        for member in self.linked_parts(object).filter_map(|part| part.named(key)) {
+            if member.value.is_null() {
+                null = Some(member.id());
+            } else {
+                found = Some(member.id());
             }
         }
-        null
+        found.or(own_null).or(null)
     }
 
     pub(super) fn typename(&self, object: ValueId) -> Option<std::borrow::Cow<'_, str>> {
@@ -198,6 +212,12 @@ impl Store {
 
     /// Adds the fields of `addition`, an object mounted at `mount`, to `object`.
     pub(super) fn merge(&mut self, object: ValueId, mount: u32, addition: Value<'_>) {
+        self.merge_nested(object, mount, addition);
+        self.link(object, ValueId { mount, index: addition.index() }, NO_LINK);
+    }
+
+    /// The part of a merge that comes before the link. A [flat](is_flat) addition does not need it.
+    pub(super) fn merge_nested(&mut self, object: ValueId, mount: u32, addition: Value<'_>) {
         // The first response has nothing to overlap with.
         let is_first = object == ValueId::ROOT && self.root_head == NO_LINK;
         for member in addition.children() {
@@ -210,7 +230,6 @@ impl Store {
                 self.merge_values(present, mount, member);
             }
         }
-        self.link(object, ValueId { mount, index: addition.index() });
     }
 
     fn merge_values(&mut self, present: ValueId, mount: u32, addition: Value<'_>) {
@@ -231,31 +250,34 @@ impl Store {
         }
     }
 
-    /// Adds the fields of `target` to `object`. Unless it is [flat](is_flat), use `merge`.
-    pub(super) fn link(&mut self, object: ValueId, target: ValueId) {
-        let mut last = self.head(object);
-        self.links.push(Link { target, next: NO_LINK });
-        self.memory_used += size_of::<Link>();
-        let new = self.links.len() as u32;
-        if last != NO_LINK {
-            // An object has about one link for each subgraph, too few to keep a tail for.
-            while self.links[last as usize - 1].next != NO_LINK {
-                last = self.links[last as usize - 1].next;
-            }
-            self.links[last as usize - 1].next = new;
-        } else if let Some(mount) = self.mounts.get_mut(object.mount as usize) {
-            if mount.heads.is_empty() {
-                mount.heads = vec![NO_LINK; mount.document.value_count()];
-                self.memory_used += size_of_val(&mount.heads[..]);
-            }
-            mount.heads[object.index as usize] = new;
+    /// Adds the fields of `target` to `object`, and gives the object's new head. That is `candidate`
+    /// if another object got it for the same target and the same earlier links.
+    #[inline(always)]
+    pub(super) fn link(&mut self, object: ValueId, target: ValueId, candidate: LinkId) -> LinkId {
+        let link = Link { target, earlier: self.head(object) };
+        let head = if self.link_at(candidate) == Some(&link) {
+            candidate
         } else {
-            self.root_head = new;
+            self.links.push(link);
+            LinkId(self.links.len() as u32)
+        };
+        // A shared link counts too, so that the limit bounds the work.
+        self.memory_used += size_of::<Link>();
+        match self.mounts.get_mut(object.mount as usize) {
+            Some(mount) => {
+                if mount.heads.is_empty() {
+                    mount.heads = vec![NO_LINK; mount.document.value_count()];
+                    self.memory_used += size_of_val(&mount.heads[..]);
+                }
+                mount.heads[object.index as usize] = head;
+            }
+            None => self.root_head = head,
         }
+        head
     }
 
-    #[inline]
-    fn head(&self, object: ValueId) -> u32 {
+    #[inline(always)]
+    fn head(&self, object: ValueId) -> LinkId {
         match self.mounts.get(object.mount as usize) {
             Some(mount) => mount.heads.get(object.index as usize).copied().unwrap_or(NO_LINK),
             None => self.root_head,
@@ -296,4 +318,29 @@ pub(super) fn is_flat(object: Value<'_>) -> bool {
 #[inline]
 fn is_flat_field(field: Value<'_>) -> bool {
     !field.is_container() && !field.has_key("__typename")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_field_is_its_first_value_or_else_its_first_null() {
+        let parts = r#"[
+            {"own": 1, "late": null, "null": null},
+            {"own": 2, "late": null, "null": null, "linked": 3, "linkedNull": null},
+            {"late": 4, "linked": 5, "linkedNull": null},
+            {"late": 6, "linked": null}
+        ]"#;
+        let document = Arc::new(Document::parse(parts.into(), 9).unwrap());
+        let parts: Vec<_> = document.root().children().collect();
+        let mut store = Store::new(usize::MAX);
+        let object = ValueId { mount: store.mount(&document, false), index: parts[0].index() };
+        parts[1..].iter().for_each(|part| store.merge(object, object.mount, *part));
+
+        for (key, part) in [("own", 0), ("late", 2), ("linked", 1), ("null", 0), ("linkedNull", 1)] {
+            assert_eq!(store.field(object, key).unwrap().value.index(), parts[part].get(key).unwrap().index(), "{key}");
+        }
+        assert!(store.field(object, "absent").is_none());
+    }
 }

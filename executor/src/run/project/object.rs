@@ -35,15 +35,32 @@ struct Cursor<'r> {
     members: Children<'r>,
 }
 
-type Cursors<'r> = SmallVec<[Cursor<'r>; 4]>;
+impl<'r> Cursor<'r> {
+    #[inline(always)]
+    fn new(part: ValueRef<'r>) -> Self {
+        Self { mount: part.mount, members: part.value.children() }
+    }
+}
 
 impl<'r> Projector<'r, '_> {
     /// `fields` are those of the plan's shape at the index `shape`.
+    #[inline(always)]
     pub(super) fn object(&mut self, object: ValueId, fields: &'r [OutputField], shape: usize) -> Completion {
         // The output will be thrown away, so all that is left is to return quickly.
         if self.is_past_limit() {
             return Ok(());
         }
+        let store = &self.run.store;
+        if store.has_links(object) {
+            return self.linked_object(object, fields, shape);
+        }
+        let mut cursor = store.value(object).map(Cursor::new);
+        self.braced_members(object, cursor.as_mut_slice(), fields, shape)
+    }
+
+    /// Writes an object that is made of several parts, unless an equivalent one can be copied.
+    #[inline(never)]
+    fn linked_object(&mut self, object: ValueId, fields: &'r [OutputField], shape: usize) -> Completion {
         let (store, start) = (&self.run.store, self.out.len());
         if let Some(written) = &self.written
             && let Some((written_shape, range)) = written.objects.get(store, object)
@@ -52,32 +69,51 @@ impl<'r> Projector<'r, '_> {
             self.out.extend_from_within(range.clone());
             return Ok(());
         }
+        let mut cursors = SmallVec::<[_; 4]>::new();
+        store.linked_parts(object).chain(store.value(object)).for_each(|part| cursors.push(Cursor::new(part)));
+        // The fields mostly come in the order in which their parts did.
+        cursors.reverse();
+        self.braced_members(object, &mut cursors, fields, shape)?;
+        if let Some(written) = &mut self.written {
+            written.objects.insert(store, object, (shape, start..self.out.len()));
+        }
+        Ok(())
+    }
+
+    fn braced_members(
+        &mut self,
+        object: ValueId,
+        cursors: &mut [Cursor<'r>],
+        fields: &'r [OutputField],
+        shape: usize,
+    ) -> Completion {
         let was_incomplete = self.is_incomplete;
-        self.is_incomplete |= store.is_incomplete(object);
+        self.is_incomplete |= self.run.store.is_incomplete(object);
         self.out.push(b'{');
         let result = match &mut self.filter {
-            None => self.members(object, fields, &self.run.compiled.patterns[shape]),
+            None => self.members(object, cursors, fields, &self.run.compiled.patterns[shape]),
             Some(filter) => {
                 let (delivery, sent) = (filter.delivery, mem::take(&mut filter.sent));
-                self.filtered_members(object, fields, delivery, sent)
+                self.filtered_members(object, cursors, fields, delivery, sent)
             }
         };
         json::close(self.out, b'}');
         self.is_incomplete = was_incomplete;
-        if let (Some(written), Ok(())) = (&mut self.written, &result) {
-            written.objects.insert(store, object, (shape, start..self.out.len()));
-        }
         result
     }
 
     /// `patterns` has one entry for each of `fields`.
     #[inline(always)]
-    fn members(&mut self, object: ValueId, fields: &'r [OutputField], patterns: &[Pattern]) -> Completion {
-        let mut cursors = Cursors::new();
-        self.open_cursors(object, &mut cursors);
+    fn members(
+        &mut self,
+        object: ValueId,
+        cursors: &mut [Cursor<'r>],
+        fields: &'r [OutputField],
+        patterns: &[Pattern],
+    ) -> Completion {
         let mut done = 0;
         while done < fields.len() {
-            for cursor in &mut cursors {
+            for cursor in &mut *cursors {
                 if let Some((count, text)) = cursor.members.take_matching(&patterns[done..]) {
                     self.out.extend_from_slice(text);
                     self.out.push(b',');
@@ -86,7 +122,7 @@ impl<'r> Projector<'r, '_> {
             }
             // The next field could not be copied, so it is written on its own.
             let Some(field) = fields.get(done) else { break };
-            self.member(object, &mut cursors, field)?;
+            self.member(object, cursors, field)?;
             done += 1;
         }
         Ok(())
@@ -97,32 +133,24 @@ impl<'r> Projector<'r, '_> {
     fn filtered_members(
         &mut self,
         object: ValueId,
+        cursors: &mut [Cursor<'r>],
         fields: &'r [OutputField],
         delivery: DeliverySet,
         sent: DeliverySet,
     ) -> Completion {
-        let mut cursors = Cursors::new();
-        self.open_cursors(object, &mut cursors);
         for field in fields {
             if field.selected_in.intersects(delivery) && !field.selected_in.intersects(sent) {
-                self.member(object, &mut cursors, field)?;
+                self.member(object, cursors, field)?;
             } else {
                 // Keeps the cursors in step.
-                take_next(&mut cursors, &field.source_key);
+                take_next(cursors, &field.source_key);
             }
         }
         Ok(())
     }
 
     #[inline(always)]
-    fn open_cursors(&self, object: ValueId, cursors: &mut Cursors<'r>) {
-        for part in self.run.store.parts(object) {
-            cursors.push(Cursor { mount: part.mount, members: part.value.children() });
-        }
-    }
-
-    #[inline(always)]
-    fn member(&mut self, object: ValueId, cursors: &mut Cursors<'r>, field: &'r OutputField) -> Completion {
+    fn member(&mut self, object: ValueId, cursors: &mut [Cursor<'r>], field: &'r OutputField) -> Completion {
         self.out.extend_from_slice(&field.label);
         let first_invalid = self.invalid.len();
         let result = self.field(object, cursors, field);
@@ -133,7 +161,7 @@ impl<'r> Projector<'r, '_> {
     }
 
     #[inline(always)]
-    fn field(&mut self, object: ValueId, cursors: &mut Cursors<'r>, field: &'r OutputField) -> Completion {
+    fn field(&mut self, object: ValueId, cursors: &mut [Cursor<'r>], field: &'r OutputField) -> Completion {
         let (store, key) = (&self.run.store, &field.source_key);
         let source = match &field.content {
             Content::Typename(name) => return self.quote(name),
@@ -171,7 +199,7 @@ impl<'r> Projector<'r, '_> {
 
 /// Takes the field from the cursor that stands at it. `None` calls for a full lookup.
 #[inline(always)]
-fn take_next<'r>(cursors: &mut Cursors<'r>, key: &str) -> Option<ValueRef<'r>> {
+fn take_next<'r>(cursors: &mut [Cursor<'r>], key: &str) -> Option<ValueRef<'r>> {
     for Cursor { mount, members } in cursors {
         let mut rest = members.clone();
         if let Some(value) = rest.next()

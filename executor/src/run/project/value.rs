@@ -2,6 +2,7 @@
 //!
 //! `level` counts the lists that have been entered, and so is an index in `OutputField::nullable`.
 
+use apollo_compiler::Name;
 use fusegate_planner::plan::{Content, Leaf, OutputField, Shape};
 
 use super::{Completion, Nulled, Projector};
@@ -10,7 +11,7 @@ use crate::json::{self, Kind, NumberType, Value};
 use crate::run::store::{ValueId, ValueRef};
 
 impl<'r> Projector<'r, '_> {
-    /// Valid scalars are most of a response, so they are handled inline and the rest in a call.
+    /// Valid scalars and objects are most of a response, so they are handled inline and the rest in a call.
     #[inline(always)]
     pub(super) fn value(&mut self, source: ValueRef<'r>, field: &'r OutputField, level: usize) -> Completion {
         let (kind, raw) = (source.value.kind(), source.value.raw());
@@ -23,11 +24,16 @@ impl<'r> Projector<'r, '_> {
             | (Content::Leaf(Leaf::Custom), _) => true,
             _ => false,
         };
-        if is_plain && level + 1 == field.nullable.len() {
+        let is_innermost = level + 1 == field.nullable.len();
+        if is_plain && is_innermost {
             return self.copy(raw);
         }
         let start = self.out.len();
-        match self.complete(source, field, level) {
+        let completion = match (&field.content, kind) {
+            (Content::Object(shape), Kind::Object) if is_innermost => self.typed_object(source.id(), field, *shape),
+            _ => self.complete(source, field, level),
+        };
+        match completion {
             // A null from inside stops here.
             Err(Nulled) if field.nullable[level] || self.nulls_in_place => {
                 self.null_value(source.id(), start);
@@ -37,7 +43,7 @@ impl<'r> Projector<'r, '_> {
         }
     }
 
-    /// Writes a value that is not null: a list, an object, or a leaf that needs a closer look.
+    /// Writes a list, or a value that needs a closer look. It is not null.
     fn complete(&mut self, source: ValueRef<'r>, field: &'r OutputField, level: usize) -> Completion {
         let value = source.value;
         if level + 1 < field.nullable.len() {
@@ -48,7 +54,6 @@ impl<'r> Projector<'r, '_> {
         }
         let raw = value.raw();
         match (&field.content, value.kind()) {
-            (Content::Object(shape), Kind::Object) => self.typed_object(source.id(), field, *shape),
             (Content::Leaf(Leaf::Enum(names)), Kind::String) if is_one_of(value, names) => self.copy(raw),
             (Content::Leaf(leaf), Kind::Number) => self.number(value, field, leaf),
             (Content::Object(_), _) => self.report_invalid(field, Some("an object")),
@@ -76,18 +81,17 @@ impl<'r> Projector<'r, '_> {
     /// Writes an object in the shape for its type.
     #[inline(always)]
     fn typed_object(&mut self, object: ValueId, field: &'r OutputField, shape: usize) -> Completion {
-        let shapes = &self.run.plan().shapes;
-        let concrete = match &shapes[shape] {
-            Shape::Fields(_) => Some(shape),
-            Shape::ByType(types) => {
-                let Some(name) = self.run.store.typename(object) else {
-                    return self.untyped_object(object, field);
-                };
-                let found = types.binary_search_by(|(ty, _)| ty.as_str().cmp(&name));
-                found.ok().map(|position| types[position].1)
-            }
-        };
-        match concrete.map(|shape| (shape, &shapes[shape])) {
+        match &self.run.plan().shapes[shape] {
+            Shape::Fields(fields) => self.object(object, fields, shape),
+            Shape::ByType(types) => self.abstract_object(object, field, types),
+        }
+    }
+
+    fn abstract_object(&mut self, object: ValueId, field: &'r OutputField, types: &[(Name, usize)]) -> Completion {
+        let Some(name) = self.run.store.typename(object) else { return self.untyped_object(object, field) };
+        let found = types.binary_search_by(|(ty, _)| ty.as_str().cmp(&name));
+        let shape = found.ok().map(|position| types[position].1);
+        match shape.map(|shape| (shape, &self.run.plan().shapes[shape])) {
             Some((shape, Shape::Fields(fields))) => self.object(object, fields, shape),
             _ => self.report_invalid(field, Some("of a type that it may have")),
         }
@@ -141,7 +145,7 @@ impl<'r> Projector<'r, '_> {
 
 /// Whether a value is a string among these sorted names.
 #[inline]
-fn is_one_of(value: Value<'_>, names: &[apollo_compiler::Name]) -> bool {
+fn is_one_of(value: Value<'_>, names: &[Name]) -> bool {
     let Some(text) = value.as_str() else { return false };
     names.binary_search_by(|name| name.as_str().cmp(&text)).is_ok()
 }
