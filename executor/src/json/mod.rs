@@ -9,20 +9,22 @@
 //! between requests. A borrowing parser could not do that, and a tree would allocate for every
 //! value.
 
+mod error;
 mod number;
 mod parse;
 mod pattern;
+mod scan;
 #[cfg(test)]
 mod tests;
 mod value;
 
 use bytes::Bytes;
 
+pub use error::JsonError;
 pub(crate) use number::{NumberType, is_digits};
-pub use parse::JsonError;
 pub(crate) use pattern::Pattern;
+pub(crate) use value::decode_string;
 pub use value::{Children, Kind, Value};
-pub(crate) use value::{decode_string, is_same};
 
 /// The bytes of a size limit that allow one value. Real responses spend more than this on each,
 /// keys included.

@@ -3,13 +3,15 @@
 //! A subgraph mostly writes the client's keys, in the client's order, without white space.
 //! Comparing the bytes between two values with the expected key proves all three at once.
 
+use smallvec::SmallVec;
+
 use super::value::is_same;
 use super::{Children, Kind, NumberType};
 
 /// A member of an object, written without white space.
 pub(crate) struct Pattern {
     /// The key with its quotes and colon.
-    label: Box<[u8]>,
+    label: SmallVec<[u8; 24]>,
     /// A bit for each kind that the value may have.
     kinds: u8,
     /// The type of which the value must be a plain number, if any.
@@ -18,7 +20,7 @@ pub(crate) struct Pattern {
 
 impl Pattern {
     pub(crate) fn new(label: &[u8], kinds: &[Kind]) -> Self {
-        Self { label: label.into(), kinds: kinds.iter().map(|kind| bit(*kind)).sum(), number: None }
+        Self { label: SmallVec::from_slice(label), kinds: kinds.iter().map(|kind| bit(*kind)).sum(), number: None }
     }
 
     pub(crate) fn number(label: &[u8], ty: NumberType) -> Self {
@@ -44,6 +46,7 @@ impl<'a> Children<'a> {
         let start = nodes.get(self.at as usize)?.key as usize - 1;
         let (mut count, mut at, mut next_start) = (0, self.at, start);
         while let (Some(pattern), Some(node)) = (patterns.get(count), nodes.get(at as usize))
+            && pattern.kinds != 0
             && pattern.matches(&bytes[next_start..node.start as usize + 1])
             && pattern.number.is_none_or(|ty| ty.is_plain(&bytes[node.start as usize..node.end as usize]))
         {

@@ -69,6 +69,33 @@ fn broken_texts_are_refused() {
     assert_eq!(Document::parse(Bytes::from_static(b"\"\xff\""), 8).unwrap_err(), JsonError::Encoding);
 }
 
+#[test]
+fn a_string_is_checked_at_every_offset_of_a_chunk_and_of_the_tail() {
+    for (before, after) in (0..40).flat_map(|before| [0, 1, 15, 16, 40].map(|after| (before, after))) {
+        let (head, tail) = ("a".repeat(before), "z".repeat(after));
+        for (written, meant) in [(" ", " "), ("é", "é"), ("\u{7f}", "\u{7f}"), (r#"\""#, "\""), (r"\\\u0041", r"\A")]
+        {
+            let document = parse(&format!(r#"{{"{head}{written}":"{head}{written}{tail}"}}"#)).unwrap();
+            let (key, value) = document.root().members().next().unwrap();
+            assert_eq!(key, format!("{head}{meant}"));
+            assert_eq!(value.as_str().unwrap(), format!("{head}{meant}{tail}"));
+        }
+        for broken in ["\0", "\u{1f}", r"\x", r"\u12x"] {
+            assert_eq!(parse(&format!(r#""{head}{broken}{tail}""#)).unwrap_err(), JsonError::Syntax(1 + before));
+        }
+    }
+}
+
+#[test]
+fn each_container_is_closed_by_its_own_bracket() {
+    assert_eq!(parse(r#" [ { "a" : [ { } , [ 1 ] ] , "b" : { "c" : 2 } } , 3 ] "#).unwrap().value_count(), 9);
+    for (text, at) in
+        [(r#"[{"a":[1]]}"#, 9), (r#"{"a":[{"b":1}}}"#, 13), (r#"{"a":[1],2}"#, 9), ("[1],2", 3), ("[]]", 2)]
+    {
+        assert_eq!(parse(text).unwrap_err(), JsonError::Syntax(at), "{text}");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 5000, rng_seed: RngSeed::Fixed(3), failure_persistence: None, ..Default::default() })]
 

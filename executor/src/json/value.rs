@@ -186,7 +186,7 @@ fn is_key_at(bytes: &[u8], node: &Node, key: &str) -> bool {
 /// Compares texts of one length. Keys are short, and calling `memcmp` for each costs more than the
 /// comparing.
 #[inline(always)]
-pub(crate) fn is_same(one: &[u8], other: &[u8]) -> bool {
+pub(super) fn is_same(one: &[u8], other: &[u8]) -> bool {
     // The two ends overlap, and so cover any length from `N` to twice that.
     fn same_ends<const N: usize>(one: &[u8], other: &[u8]) -> bool {
         one.first_chunk::<N>() == other.first_chunk() && one.last_chunk::<N>() == other.last_chunk()
