@@ -5,6 +5,7 @@
 //! or one that is stuck would fail every copy of a busy query. The next copy leads in its place.
 
 mod in_flight;
+mod shared_call;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,7 +14,8 @@ use fusegate_planner::OperationType;
 use futures_util::FutureExt;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use self::in_flight::{InFlight, Role, SharedCall};
+use self::in_flight::{InFlight, Role};
+use self::shared_call::SharedCall;
 use super::Layer;
 use crate::subgraph::call::PreparedCall;
 use crate::subgraph::guard::{EndpointPermit, hold};
@@ -70,7 +72,7 @@ impl<N: Layer<Reply> + 'static> Dedupe<N> {
         match self.in_flight.join_or_lead(key, call, permit, lead) {
             Role::Leader(shared) => {
                 span.set("hive.inflight.role", "leader");
-                shared.await
+                shared.lead().await
             }
             Role::Joiner { shared, endpoint, permit } => {
                 call.breakers.mark(endpoint, &call.span);
@@ -93,14 +95,14 @@ impl<N: Layer<Reply> + 'static> Dedupe<N> {
     async fn join(
         &self,
         call: &PreparedCall,
-        shared: SharedCall,
+        shared: Arc<SharedCall>,
         permit: Option<EndpointPermit>,
         span: Span,
     ) -> Result<Reply, CallError> {
         span.set("hive.inflight.role", "joiner");
         let joined = Instant::now();
-        let result = timeout_at(call.deadline, shared).await;
-        drop(permit);
+        let result = timeout_at(call.deadline, shared.join()).await;
+        drop((shared, permit));
         match result {
             Err(_) => return Err(CallError::Unanswered(Expiry::RouterDeadline)),
             // The deadline was the leader's. A call with less time left than it has waited would only fail again and

@@ -2,22 +2,18 @@
 
 use std::collections::hash_map::Entry;
 use std::hash::BuildHasher;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
 
 use foldhash::HashMap;
 use foldhash::quality::RandomState;
-use futures_util::FutureExt;
-use futures_util::future::{BoxFuture, Shared, WeakShared};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use super::shared_call::{BoxedCall, SharedCall};
+use crate::subgraph::SubgraphRequest;
 use crate::subgraph::call::PreparedCall;
 use crate::subgraph::guard::{EndpointPermit, Target};
-use crate::subgraph::{CallError, Reply, SubgraphRequest};
-
-type BoxedCall = BoxFuture<'static, Result<Reply, CallError>>;
-pub(super) type SharedCall = Shared<BoxedCall>;
 
 #[derive(Default)]
 pub(super) struct InFlight {
@@ -40,13 +36,13 @@ struct Leader {
     request: Arc<SubgraphRequest>,
     endpoint: usize,
     started: Instant,
-    call: Option<WeakShared<BoxedCall>>,
+    call: Weak<SharedCall>,
 }
 
 pub(super) enum Role {
-    Leader(SharedCall),
+    Leader(Arc<SharedCall>),
     Joiner {
-        shared: SharedCall,
+        shared: Arc<SharedCall>,
         /// Where the leader went.
         endpoint: usize,
         /// The one that the joiner would have needed to lead.
@@ -67,7 +63,7 @@ impl InFlight {
     }
 
     /// Joins the call in flight, if there is one.
-    pub(super) fn join(&self, key: Key, call: &PreparedCall) -> Option<SharedCall> {
+    pub(super) fn join(&self, key: Key, call: &PreparedCall) -> Option<Arc<SharedCall>> {
         self.calls.lock().get(&key)?.join(call, Instant::now())
     }
 
@@ -88,8 +84,8 @@ impl InFlight {
             return Role::Joiner { shared, endpoint: leader.get().endpoint, permit };
         }
         let (request, endpoint) = (Arc::clone(&call.request), permit.endpoint);
-        let shared = lead(permit).shared();
-        entry.insert_entry(Leader { request, endpoint, started: now, call: shared.downgrade() });
+        let shared = Arc::new(SharedCall::new(lead(permit)));
+        entry.insert_entry(Leader { request, endpoint, started: now, call: Arc::downgrade(&shared) });
         Role::Leader(shared)
     }
 
@@ -104,9 +100,9 @@ impl InFlight {
 
 impl Leader {
     /// Keys hold only a hash of the request, so the requests themselves are compared here.
-    fn join(&self, joiner: &PreparedCall, now: Instant) -> Option<SharedCall> {
+    fn join(&self, joiner: &PreparedCall, now: Instant) -> Option<Arc<SharedCall>> {
         let is_overdue = now.saturating_duration_since(self.started) >= joiner.overdue_after();
-        self.call.as_ref().filter(|_| !is_overdue && *self.request == *joiner.request)?.upgrade()
+        (!is_overdue && *self.request == *joiner.request).then(|| self.call.upgrade())?
     }
 }
 
