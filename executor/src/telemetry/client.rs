@@ -16,12 +16,14 @@ const MAX_HOSTS: usize = 64;
 #[derive(Debug)]
 pub(super) struct ClientMetrics {
     /// By subgraph, then by the URL's authority.
-    servers: Arc<Labelled<Labelled<Server>>>,
+    servers: Arc<Labelled<Labelled<ClientSeries>>>,
     histograms: HttpHistograms,
 }
 
+/// The series of one host of a subgraph.
 #[derive(Debug)]
-struct Server {
+pub(crate) struct ClientSeries {
+    histograms: &'static HttpHistograms,
     attributes: Vec<KeyValue>,
     requests: Arc<Flow>,
     /// The series of status 200.
@@ -30,7 +32,7 @@ struct Server {
 
 impl ClientMetrics {
     pub(super) fn new(meter: &Meter) -> Self {
-        let servers = Arc::<Labelled<Labelled<Server>>>::default();
+        let servers = Arc::<Labelled<Labelled<ClientSeries>>>::default();
         let observed = Arc::clone(&servers);
         let active = meter.i64_observable_up_down_counter("http.client.active_requests");
         let active = active.with_description("Subgraph requests in flight").with_callback(move |observer| {
@@ -47,27 +49,31 @@ impl ClientMetrics {
         Self { servers, histograms }
     }
 
-    pub(super) fn start(&'static self, subgraph: &str, address: ServerAddress<'_>, body_size: usize) -> ClientRequest {
-        let server = self.servers.with(subgraph, |subgraph, servers| {
+    pub(super) fn series(&'static self, subgraph: &str, address: ServerAddress<'_>) -> Arc<ClientSeries> {
+        self.servers.with(subgraph, |subgraph, servers| {
             let has_room = servers.has_room_for(address.authority, MAX_HOSTS);
             let address = if has_room { address } else { ServerAddress::without_port("other") };
-            servers.with_or(address.authority, || Server::new(subgraph, address), |_, server| Arc::clone(server))
-        });
-        let _active = server.requests.enter();
-        let started = Instant::now();
-        ClientRequest { metrics: self, server, started, body_size, response: None, error: None, _active }
+            let new = || ClientSeries::new(&self.histograms, subgraph, address);
+            servers.with_or(address.authority, new, |_, series| Arc::clone(series))
+        })
     }
 }
 
-impl Server {
-    fn new(subgraph: &Arc<str>, server: ServerAddress<'_>) -> Self {
+impl ClientSeries {
+    fn new(histograms: &'static HttpHistograms, subgraph: &Arc<str>, server: ServerAddress<'_>) -> Self {
         let mut attributes = vec![
             KeyValue::new(SUBGRAPH_NAME, Arc::clone(subgraph)),
             KeyValue::new("http.request.method", "POST"),
             KeyValue::new("server.address", Arc::<str>::from(server.address)),
         ];
         attributes.extend(server.port.map(|port| KeyValue::new("server.port", i64::from(port))));
-        Self { attributes, requests: Arc::default(), ok: OnceLock::new() }
+        Self { histograms, attributes, requests: Arc::default(), ok: OnceLock::new() }
+    }
+
+    /// An HTTP request starts. It is recorded when the result is dropped.
+    pub(crate) fn start(&self, body_size: usize) -> ClientRequest<'_> {
+        let (started, _active) = (Instant::now(), self.requests.enter());
+        ClientRequest { series: self, started, body_size, response: None, error: None, _active }
     }
 
     /// Its own attributes, and those of a request that ended with this status or error code.
@@ -114,9 +120,8 @@ impl<'a> ServerAddress<'a> {
 /// An HTTP request to a subgraph. One that is dropped with no response and no failure counts as `cancelled`.
 #[derive(Debug)]
 #[must_use]
-pub struct ClientRequest {
-    metrics: &'static ClientMetrics,
-    server: Arc<Server>,
+pub(crate) struct ClientRequest<'a> {
+    series: &'a ClientSeries,
     started: Instant,
     body_size: usize,
     response: Option<(StatusCode, usize)>,
@@ -124,21 +129,21 @@ pub struct ClientRequest {
     _active: Active,
 }
 
-impl ClientRequest {
+impl ClientRequest<'_> {
     /// The subgraph answered.
-    pub fn responded(mut self, status: StatusCode, body_size: usize) {
+    pub(crate) fn responded(mut self, status: StatusCode, body_size: usize) {
         self.response = Some((status, body_size));
     }
 
     /// No whole answer came, for the reason that this error code gives.
-    pub fn failed(mut self, code: &'static str) {
+    pub(crate) fn failed(mut self, code: &'static str) {
         self.error = Some(code);
     }
 }
 
-impl Drop for ClientRequest {
+impl Drop for ClientRequest<'_> {
     fn drop(&mut self) {
-        let (histograms, server) = (&self.metrics.histograms, &self.server);
+        let (histograms, series) = (self.series.histograms, self.series);
         let sample = HttpSample {
             duration: self.started.elapsed(),
             request_size: Some(self.body_size as u64),
@@ -146,9 +151,9 @@ impl Drop for ClientRequest {
         };
         let ending = self.response.map(|(status, _)| status).ok_or(self.error.unwrap_or("cancelled"));
         if ending == Ok(StatusCode::OK) {
-            server.ok.get_or_init(|| histograms.bind(&server.attributes_of(ending))).record(sample);
+            series.ok.get_or_init(|| histograms.bind(&series.attributes_of(ending))).record(sample);
         } else {
-            histograms.record(sample, &server.attributes_of(ending));
+            histograms.record(sample, &series.attributes_of(ending));
         }
     }
 }

@@ -11,7 +11,7 @@ use opentelemetry::KeyValue;
 use opentelemetry::metrics::{Counter, Gauge, Histogram, Meter};
 
 use super::SUBGRAPH_NAME;
-use super::client::{ClientMetrics, ClientRequest, ServerAddress};
+use super::client::{ClientMetrics, ClientSeries, ServerAddress};
 use super::series::{Active, Flow, Labelled, second_histogram};
 use crate::Code;
 
@@ -96,14 +96,9 @@ impl Metrics {
         }
     }
 
-    /// An HTTP request to a subgraph starts. It is recorded when the result is dropped.
-    pub(crate) fn client_request(
-        &'static self,
-        subgraph: &str,
-        server: ServerAddress<'_>,
-        body_size: usize,
-    ) -> ClientRequest {
-        self.client.start(subgraph, server, body_size)
+    /// The `http.client.*` series of one of a subgraph's hosts.
+    pub(crate) fn client_series(&'static self, subgraph: &str, server: ServerAddress<'_>) -> Arc<ClientSeries> {
+        self.client.series(subgraph, server)
     }
 
     /// A request names no persisted document.

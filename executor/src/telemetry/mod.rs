@@ -13,8 +13,7 @@ mod span;
 mod tracer;
 
 pub use self::http::{BoundHttpHistograms, HttpHistograms, HttpSample};
-pub use client::ClientRequest;
-pub(crate) use client::ServerAddress;
+pub(crate) use client::{ClientSeries, ServerAddress};
 pub use metrics::{Metrics, metrics};
 pub use series::{Active, Flow, byte_histogram, second_histogram};
 pub use span::{Attribute, Span};

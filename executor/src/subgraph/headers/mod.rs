@@ -61,6 +61,10 @@ fn remove(rule: &Remove, headers: &mut HeaderMap) {
 
 /// Gives `name` these values in place of any that it had. A map that is full takes no more.
 fn replace(headers: &mut HeaderMap, name: &HeaderName, values: Values<'_>) {
+    if let [only] = values[..] {
+        let _ = headers.try_insert(name, only.clone());
+        return;
+    }
     headers.remove(name);
     append(headers, name, values);
 }

@@ -1,6 +1,6 @@
 //! One URL of a subgraph, with everything about its requests that can be worked out ahead.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -18,7 +18,7 @@ use super::target::{Host, Target};
 use crate::compression::compress;
 use crate::subgraph::SubgraphRequest;
 use crate::subgraph::address::Address;
-use crate::telemetry::{ServerAddress, Span};
+use crate::telemetry::{ClientSeries, ServerAddress, Span, metrics};
 
 /// Firewalls and gateways often refuse a request that has no `User-Agent`.
 pub(super) static OWN_USER_AGENT: HeaderValue =
@@ -36,6 +36,8 @@ pub(super) struct Endpoint {
     host: HeaderValue,
     path: Uri,
     compression: Option<Algorithm>,
+    /// Found at the first call, so that an endpoint that gets none has no series.
+    series: OnceLock<Arc<ClientSeries>>,
 }
 
 impl Endpoint {
@@ -49,6 +51,7 @@ impl Endpoint {
             host: target.uri.authority()?.as_str().parse().ok()?,
             path: target.uri.path_and_query()?.clone().into(),
             compression: compression.enabled.then_some(compression.algorithm),
+            series: OnceLock::new(),
             target,
         })
     }
@@ -97,7 +100,13 @@ impl Endpoint {
         server.port.inspect(|port| span.set("server.port", *port));
     }
 
-    pub(super) fn server_address(&self) -> ServerAddress<'_> {
+    /// Its `http.client.*` metrics, unless nothing exports them.
+    pub(super) fn series(&self, subgraph: &str) -> Option<&ClientSeries> {
+        let metrics = metrics()?;
+        Some(self.series.get_or_init(|| metrics.client_series(subgraph, self.server_address())))
+    }
+
+    fn server_address(&self) -> ServerAddress<'_> {
         match &self.target.host {
             Host::Address(Address::Unix(socket)) => ServerAddress::without_port(socket),
             _ => ServerAddress::of(&self.target.uri),

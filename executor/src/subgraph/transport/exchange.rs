@@ -10,7 +10,7 @@ use super::client::HttpClient;
 use crate::subgraph::address::Address;
 use crate::subgraph::guard::ending;
 use crate::subgraph::{BodyProblem, CallError, Reply};
-use crate::telemetry::{Span, metrics};
+use crate::telemetry::Span;
 
 static ACCEPT_JSON: HeaderValue = HeaderValue::from_static("application/graphql-response+json, application/json");
 
@@ -20,9 +20,7 @@ pub(super) async fn post(exchange: Exchange<'_>) -> Result<Reply, CallError> {
     let request = &*call.request;
     let span = call.http_parent.subgraph_child("http.client", call.subgraph());
     endpoint.describe(&span, request.body.len());
-    let measure = metrics().map(|metrics| {
-        Box::new(metrics.client_request(call.subgraph(), endpoint.server_address(), request.body.len()))
-    });
+    let measure = endpoint.series(call.subgraph()).map(|series| Box::new(series.start(request.body.len())));
 
     let tried = call.history.tried();
     let mut client = HttpClient::new(&exchange, &tried);

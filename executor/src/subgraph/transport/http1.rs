@@ -65,9 +65,14 @@ impl Sender {
 
 /// How long a connection may idle, if the response says when the server will close it: `Keep-Alive: timeout=5`.
 pub(super) fn idle_limit(headers: &HeaderMap) -> Option<Duration> {
-    let mut parameters = headers.get(&KEEP_ALIVE)?.to_str().ok()?.split(',').filter_map(|item| item.split_once('='));
-    let (_, seconds) = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("timeout"))?;
-    let timeout = Duration::from_secs(seconds.trim().trim_matches('"').parse().ok()?);
+    // Node.js sends it with every response, so it is read as bytes, which is several times as fast.
+    let mut parameters = headers.get(&KEEP_ALIVE)?.as_bytes().split(|byte| *byte == b',');
+    let seconds = parameters.find_map(|parameter| {
+        let (name, value) = parameter.split_at(parameter.iter().position(|byte| *byte == b'=')?);
+        name.trim_ascii().eq_ignore_ascii_case(b"timeout").then(|| value[1..].trim_ascii())
+    })?;
+    let ([b'"', seconds @ .., b'"'] | seconds) = seconds;
+    let timeout = Duration::from_secs(str::from_utf8(seconds).ok()?.parse().ok()?);
     Some(timeout - KEEP_ALIVE_MARGIN.min(timeout / 2))
 }
 
@@ -146,6 +151,9 @@ mod tests {
             ("timeout=-1", None),
             ("timeout=99999999999999999999999", None),
             ("max=5", None),
+            ("close, timeout=5", Some(4000)),
+            ("timeout=", None),
+            ("timeout=\"", None),
         ] {
             let headers = HeaderMap::from_iter([(KEEP_ALIVE.clone(), value.parse().unwrap())]);
             assert_eq!(idle_limit(&headers), millis.map(Duration::from_millis), "{value}");
