@@ -82,7 +82,7 @@ impl GraphQLError {
     }
 
     fn write(&self, out: &mut Vec<u8>) {
-        member(out, b"{\"message\":", &self.message);
+        text_member(out, b"{\"message\":", &self.message);
         if !self.locations.is_empty() {
             let location = |&(line, column)| json!({ "line": line, "column": column });
             let locations: Vec<_> = self.locations.iter().map(location).collect();
@@ -93,8 +93,8 @@ impl GraphQLError {
         }
         if self.code.is_some() || self.service.is_some() || !self.extensions.is_empty() {
             out.extend_from_slice(b"\"extensions\":{");
-            self.code().inspect(|code| member(out, b"\"code\":", code));
-            self.service().inspect(|service| member(out, b"\"service\":", service));
+            self.code().inspect(|code| text_member(out, b"\"code\":", code));
+            self.service().inspect(|service| text_member(out, b"\"service\":", service));
             for (key, value) in &self.extensions {
                 json::write_string(out, key);
                 out.push(b':');
@@ -110,6 +110,12 @@ impl GraphQLError {
 fn member(out: &mut Vec<u8>, prefix: &[u8], value: &impl serde::Serialize) {
     out.extend_from_slice(prefix);
     json::write(out, value);
+    out.push(b',');
+}
+
+fn text_member(out: &mut Vec<u8>, prefix: &[u8], text: &str) {
+    out.extend_from_slice(prefix);
+    json::write_string(out, text);
     out.push(b',');
 }
 

@@ -10,7 +10,7 @@ use std::time::Duration;
 use parking_lot::{Condvar, Mutex};
 
 /// How long lines gather after a write. One that comes after a quiet spell is written at once.
-const GATHERING_TIME: Duration = Duration::from_millis(2);
+const GATHERING_TIME: Duration = Duration::from_millis(20);
 
 pub(super) struct Backlog {
     max_size: usize,

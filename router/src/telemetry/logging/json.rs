@@ -7,6 +7,7 @@ use std::io::Write;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use fusegate_executor::json::write_string;
 use serde::Serialize;
 use tracing::field::{Field, Visit};
 use tracing::span::{Attributes, Id, Record};
@@ -42,16 +43,16 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for JsonLines {
         let mut members = Members::with_capacity(LINE_CAPACITY);
         let timestamp = humantime::format_rfc3339_micros(SystemTime::now());
         write!(members.json, r#"{{"timestamp":"{timestamp}","#).ok();
-        members.add("level", event.metadata().level().as_str());
+        members.add_text("level", event.metadata().level().as_str());
         event.record(&mut members);
         let target = members.log_target.take();
-        members.add("target", target.as_deref().unwrap_or(event.metadata().target()));
+        members.add_text("target", target.as_deref().unwrap_or(event.metadata().target()));
         if let Some(span) = context.event_span(event) {
             members.json.extend_from_slice(br#""span":{"#);
             if let Some(fields) = span.extensions().get::<Members>() {
                 members.json.extend_from_slice(&fields.json);
             }
-            members.add("name", span.name());
+            members.add_text("name", span.name());
             members.close(b"},");
         }
         members.close(b"}\n");
@@ -72,11 +73,22 @@ impl Members {
     }
 
     fn add(&mut self, name: &str, value: impl Serialize) {
+        self.start_member(name);
         // Neither the buffer nor a string or number can fail.
-        serde_json::to_writer(&mut self.json, name).ok();
-        self.json.push(b':');
         serde_json::to_writer(&mut self.json, &value).ok();
         self.json.push(b',');
+    }
+
+    /// As [`add`](Self::add), and quicker for text that needs no escaping.
+    fn add_text(&mut self, name: &str, text: &str) {
+        self.start_member(name);
+        write_string(&mut self.json, text);
+        self.json.push(b',');
+    }
+
+    fn start_member(&mut self, name: &str) {
+        write_string(&mut self.json, name);
+        self.json.push(b':');
     }
 
     /// Puts `ending` in the place of the last comma.
@@ -90,7 +102,7 @@ impl Visit for Members {
     fn record_str(&mut self, field: &Field, value: &str) {
         match field.name() {
             "log.target" => self.log_target = Some(value.to_owned()),
-            name => self.add(name, value),
+            name => self.add_text(name, value),
         }
     }
 

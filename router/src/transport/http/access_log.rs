@@ -34,7 +34,7 @@ impl AccessLog {
     pub(super) fn start<B>(request: &Request<B>, span: &Span, correlation: &Correlation) -> Self {
         let id = match request.headers().get(&correlation.id_header).map(HeaderValue::to_str) {
             Some(Ok(given)) if (1..=MAX_ID_LENGTH).contains(&given.len()) => given.to_owned(),
-            _ => hex::encode(fastrand::u128(..).to_ne_bytes()),
+            _ => uuid::Uuid::from_u128(fastrand::u128(..)).simple().encode_lower(&mut [0; 32]).to_owned(),
         };
         let trace_id = correlation.trace_propagation.then(|| span.trace_id()).flatten();
         span.set("router.request_id", id.as_str());
