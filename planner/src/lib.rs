@@ -11,6 +11,7 @@ mod operation;
 pub mod plan;
 mod planning;
 mod supergraph;
+mod text;
 
 pub use apollo_compiler::ast::OperationType;
 pub use impact::{Availability, FieldImpact, impact};

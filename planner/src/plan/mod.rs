@@ -22,6 +22,8 @@ pub(crate) use from_context::COPY_NAME;
 pub use from_context::{ContextInput, ContextProvider, ContextRequest};
 pub use shape::{Content, Leaf, OutputField, Shape};
 
+pub use crate::text::Label;
+
 /// How to answer one operation.
 #[derive(Debug)]
 pub struct Plan {

@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use apollo_compiler::Name;
 use apollo_compiler::parser::SourceSpan;
+use smallvec::SmallVec;
 
 use super::DeliverySet;
+use crate::text::Label;
 
 /// What to write for an object. Other shapes are named by their index in
 /// [`Plan::shapes`](super::Plan::shapes).
@@ -23,12 +25,12 @@ pub struct OutputField {
     /// The client's response key.
     pub key: Name,
     /// That key as JSON, with its colon.
-    pub label: Box<[u8]>,
+    pub label: Label,
     /// Where the value is in the merged data.
     pub source_key: Name,
     /// Whether the value may be null; then, for each list around the content, whether its items
     /// may.
-    pub nullable: Box<[bool]>,
+    pub nullable: SmallVec<[bool; 8]>,
     /// What is inside the lists.
     pub content: Content,
     /// The deliveries that select it.

@@ -9,13 +9,14 @@ use apollo_compiler::ast::OperationType;
 
 use super::error::PlanError;
 use super::layout::{EntityLookup, FetchGroup, Layout};
-use super::print::{Printer, append};
+use super::print::Printer;
 use super::representation::Representation;
 use super::tree::{NodeId, PositionId, Tree};
 use crate::Operation;
 use crate::collections::IndexMap;
 use crate::plan::{Batch, Origin, Request, Step, Target};
 use crate::supergraph::list_levels;
+use crate::text::{append, join};
 
 /// Groups at one position whose entities are sent once, with the inputs of all.
 struct MergedGroups<'g, 'a> {
@@ -114,12 +115,12 @@ fn entities_request<'a>(
     let mut batches = Vec::with_capacity(by_selection.len());
     for (index, (selection, origins)) in by_selection.into_iter().enumerate() {
         let suffix = if index == 0 { String::new() } else { index.to_string() };
-        let key = ["_entities", &suffix].concat();
+        let key = join(["_entities", &suffix]);
         let variable = printer.document.declare_representations(&suffix);
         if index > 0 {
-            append(&mut fields, &[" ", &key, ":"]);
+            append(&mut fields, [" ", &key, ":"]);
         }
-        append(&mut fields, &["_entities(representations:$", &variable, "){", &selection, "}"]);
+        append(&mut fields, ["_entities(representations:$", &variable, "){", &selection, "}"]);
         batches.push(Batch { key, variable, origins });
     }
     Ok(printer.document.finish(OperationType::Query, &fields, Target::Entities(batches)))

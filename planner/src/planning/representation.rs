@@ -8,6 +8,7 @@ use super::layout::EntityLookup;
 use super::tree::{PositionId, TYPENAME, Tree};
 use crate::plan::{Input, InputValue, Inputs};
 use crate::supergraph::{FieldSet, TypeId};
+use crate::text::join;
 
 /// The members to send for each object type at a position.
 #[derive(Clone)]
@@ -109,8 +110,8 @@ impl Member {
             None => InputValue::Leaf(self.value),
         };
         let label = match &value {
-            InputValue::Typename(ty) => ["\"", &name, "\":\"", ty, "\""].concat(),
-            _ => ["\"", &name, "\":"].concat(),
+            InputValue::Typename(ty) => join(["\"", &name, "\":\"", ty, "\""]),
+            _ => join(["\"", &name, "\":"]),
         };
         Input { name, label: label.into_bytes().into(), is_key: self.is_key, value }
     }

@@ -17,6 +17,7 @@ use super::tree::{ROOT, Tree};
 use crate::Operation;
 use crate::collections::{HashMap, IndexSet};
 use crate::plan::{DeliverySet, Fetch, Phase, Plan};
+use crate::text::join;
 
 /// The indices of each fetch's groups. The order of the keys is an order to run them in.
 type Schedule = BTreeMap<FetchKey, Vec<usize>>;
@@ -158,7 +159,7 @@ fn top_fields<'a>(tree: &Tree<'a>, layout: &Layout<'a>, groups: &[&FetchGroup<'a
         let node = &tree[*node];
         for &ty in &node.types {
             let owner = &tree.context.model[tree.context.owner(source, ty)];
-            fields.insert([&owner.name, ".", &node.call.name].concat());
+            fields.insert(join([&owner.name, ".", &node.call.name]));
         }
     }
     fields.into_iter().collect()

@@ -4,7 +4,6 @@ use apollo_compiler::ast::{DirectiveList, OperationType, Type};
 use apollo_compiler::executable::{self, SelectionSet};
 use apollo_compiler::validation::Valid;
 use apollo_compiler::{ExecutableDocument, Name, Node};
-use smallvec::SmallVec;
 
 use super::collect::Selections;
 use crate::Operation;
@@ -13,6 +12,7 @@ use crate::plan::{Content, DeliverySet, Leaf, OutputField};
 use crate::planning::directives::{Enclosing, is_forwarded};
 use crate::planning::tree::Call;
 use crate::supergraph::{Model, list_levels};
+use crate::text::label;
 
 pub(super) fn call_of(field: &executable::Field, enclosing: Enclosing) -> Call {
     let directives = || field.directives.iter().filter(|directive| is_forwarded(directive));
@@ -29,10 +29,10 @@ pub(super) fn call_of(field: &executable::Field, enclosing: Enclosing) -> Call {
 pub(super) fn output_field(field: &Node<executable::Field>, ty: &Type, content: Content) -> OutputField {
     let key = field.response_key().clone();
     OutputField {
-        label: ["\"", &key, "\":"].concat().into_bytes().into(),
+        label: label(&key),
         source_key: key.clone(),
         key,
-        nullable: SmallVec::<[_; 8]>::from_iter(list_levels(ty).map(|level| !level.is_non_null())).as_slice().into(),
+        nullable: list_levels(ty).map(|level| !level.is_non_null()).collect(),
         content,
         selected_in: DeliverySet::INITIAL,
         span: field.location(),

@@ -12,6 +12,7 @@ use crate::planning::context::PlanContext;
 use crate::planning::directives::{Directives, location_of};
 use crate::planning::error::PlanError;
 use crate::supergraph::{ContextArgument, TypeId};
+use crate::text::join;
 
 /// What the selections printed so far have used.
 pub(crate) struct Document<'p> {
@@ -42,11 +43,11 @@ impl<'p> Document<'p> {
 
     /// Declares a variable for representations, under a name that the client has not taken.
     pub(crate) fn declare_representations(&mut self, suffix: &str) -> String {
-        let mut name = ["representations", suffix].concat();
+        let mut name = join(["representations", suffix]);
         while self.operation.variable_index(&name).is_some() {
             name.push('_');
         }
-        self.declarations.push(["$", &name, ":[_Any!]!"].concat());
+        self.declarations.push(join(["$", &name, ":[_Any!]!"]));
         name
     }
 
@@ -77,7 +78,7 @@ impl<'p> Document<'p> {
         self.declare_client_variables();
         let declarations = self.declarations.join(",");
         let (open, close) = if declarations.is_empty() { ("", "") } else { ("(", ")") };
-        let mut text = [open, &declarations, close, &directives, "{", selection, "}"].concat();
+        let mut text = join([open, &declarations, close, &directives, "{", selection, "}"]);
         self.write_fragments(&mut text);
         Request { text, variables: self.variables.into_iter().collect(), target, context: None }
     }

@@ -19,6 +19,7 @@ use crate::Operation;
 use crate::collections::{IndexMap, IndexSet};
 use crate::plan::COPY_NAME;
 use crate::supergraph::{ContextArgument, TypeId};
+use crate::text::{append, join};
 
 /// A selection longer than this, wanted under several types, is written once as a fragment.
 const MAX_REPEATED_LENGTH: usize = 80;
@@ -160,7 +161,7 @@ impl<'p, 'a> Printer<'p, 'a> {
         for (ty, fields) in by_type {
             let selection = self.join(Some(ty), fields)?;
             let selection = self.enclose(ty, enclosing, selection)?;
-            fragments.push(["...on ", &self.tree.context.model[ty].name, "{", &selection, "}"].concat());
+            fragments.push(join(["...on ", &self.tree.context.model[ty].name, "{", &selection, "}"]));
         }
         Ok(fragments)
     }
@@ -172,7 +173,7 @@ impl<'p, 'a> Printer<'p, 'a> {
         while let Some((enclosing, mut run)) = fields.next() {
             if let Some(ty) = ty.filter(|_| !enclosing.is_empty()) {
                 while let Some((_, field)) = fields.next_if(|(next, _)| *next == enclosing) {
-                    append(run.to_mut(), &[" ", &field]);
+                    append(run.to_mut(), [" ", &field]);
                 }
                 run = self.enclose(ty, enclosing, run.into_owned())?.into();
             }
@@ -208,7 +209,7 @@ impl<'p, 'a> Printer<'p, 'a> {
         self.document.use_variables(&node.call.variables);
         let mut text = Cow::Borrowed(node.key.as_str());
         if node.key != node.call.name {
-            text = [&text, ":", &node.call.name].concat().into();
+            text = join([&text, ":", &node.call.name]).into();
         }
         write_call(&mut text, &node.call.text, selected.source.map_or(&[], |source| &source.context_arguments));
         if let Some(inside) = selected.inside {
@@ -220,17 +221,11 @@ impl<'p, 'a> Printer<'p, 'a> {
                     selection = self.document.spread(ty, "", &selection);
                 }
             }
-            text = [&text, "{", &selection, "}"].concat().into();
+            text = join([&text, "{", &selection, "}"]).into();
         }
         context.budget.spend(1 + text.len() / 64)?;
         Ok(text)
     }
-}
-
-/// Several times as fast as `write!`, which counts where most of the work is joining short texts.
-pub(super) fn append(text: &mut String, parts: &[&str]) {
-    text.reserve(parts.iter().map(|part| part.len()).sum());
-    parts.iter().for_each(|part| text.push_str(part));
 }
 
 /// Writes a field's arguments and directives, with a variable for each `@fromContext` argument.

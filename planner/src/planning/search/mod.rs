@@ -123,7 +123,11 @@ impl<'s, 'a> Search<'s, 'a> {
         let sources = sources.map(Some).chain(node.is_typename().then_some(None));
         let routes = sources.filter_map(|source| self.solve_with(goal, source));
         let best = routes.min_by_key(|route| route.cost).map(Rc::new);
-        self.memo.insert(goal, best.clone());
+        // Most fields fit a selection that exists, which is found again sooner than a memo is set up.
+        let is_settled = |route: &Route<'a>| matches!(route.edge, Edge::Existing(_)) && !route.cost.needs_avoided_fetch;
+        if !(self.memo.is_empty() && best.as_deref().is_some_and(is_settled)) {
+            self.memo.insert(goal, best.clone());
+        }
         best
     }
 
