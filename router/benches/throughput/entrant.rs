@@ -22,7 +22,7 @@ pub(crate) struct Entrant {
 
 impl Entrant {
     pub(crate) async fn start(workload: Workload, setup: Setup, cores: &Cores) -> Result<Self> {
-        let subgraphs = Subgraphs::start(setup.users, workload == Workload::Rejected).await?;
+        let subgraphs = Subgraphs::start(setup.users, workload).await?;
         let mut config = setup.config(workload, &subgraphs.collector_url());
         let _key_file = setup.checks_access.then(|| access::check_tokens(&mut config)).transpose()?;
         let cores = if workload == Workload::Workers { &cores.all } else { &cores.router };

@@ -2,7 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+use futures_util::future::try_join_all;
 use tokio::task::JoinSet;
+use tokio::time::timeout;
 
 use crate::Result;
 use crate::connection::Connection;
@@ -21,14 +23,18 @@ pub(crate) struct Slice {
 
 pub(crate) async fn run(entrant: &Entrant, length: Duration) -> Result<Slice> {
     let Entrant { router, subgraphs, answer_size, .. } = entrant;
-    let connections = entrant.connect().await?;
+    // Opening and closing a connection cost as much as several requests, so both fall outside the slice.
+    let mut connections = entrant.connect().await?;
+    let greetings = try_join_all(connections.iter_mut().map(|connection| connection.ask_next(*answer_size)));
+    timeout(HANG_TIMEOUT, greetings).await.map_err(|_| "it hangs")??;
     let (started, cpu_before, calls_before) = (Instant::now(), router.cpu_seconds()?, subgraphs.calls());
     let clients: JoinSet<_> =
         connections.into_iter().map(|connection| repeat(connection, *answer_size, started + length)).collect();
-    let finished = tokio::time::timeout(length + HANG_TIMEOUT, clients.join_all()).await.map_err(|_| "it hangs")?;
+    let finished = timeout(length + HANG_TIMEOUT, clients.join_all()).await.map_err(|_| "it hangs")?;
     let (seconds, cpu_seconds) = (started.elapsed().as_secs_f64(), router.cpu_seconds()? - cpu_before);
 
-    let mut latencies = finished.into_iter().collect::<Result<Vec<_>>>()?.concat();
+    let (_connections, latencies): (Vec<_>, Vec<_>) = finished.into_iter().collect::<Result<_>>()?;
+    let mut latencies = latencies.concat();
     if latencies.is_empty() || cpu_seconds == 0.0 {
         return Err("the slice is too short to measure".into());
     }
@@ -47,13 +53,13 @@ pub(crate) fn percentile_ms(times: &mut [Duration], percent: usize) -> f64 {
     times.select_nth_unstable(times.len() * percent / 100).1.as_secs_f64() * 1e3
 }
 
-/// Asks until `end`, and gives the time that each answer took.
-async fn repeat(mut connection: Connection, size: usize, end: Instant) -> Result<Vec<Duration>> {
+/// Asks until `end`, and gives the connection back with the time that each answer took.
+async fn repeat(mut connection: Connection, size: usize, end: Instant) -> Result<(Connection, Vec<Duration>)> {
     let mut latencies = Vec::new();
     loop {
         let sent = Instant::now();
         if sent >= end {
-            return Ok(latencies);
+            return Ok((connection, latencies));
         }
         connection.ask_next(size).await?;
         latencies.push(sent.elapsed());

@@ -6,6 +6,7 @@ use std::convert::Infallible;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
 
 use axum::response::sse::{Event, Sse};
 use axum::response::{IntoResponse, Response};
@@ -23,6 +24,7 @@ use tokio::task::JoinSet;
 
 use crate::Result;
 use crate::shop::Shop;
+use crate::workload::Workload;
 
 /// The body of the review that subscribers are sent.
 pub(crate) const ANNOUNCED: &str = "Still listening";
@@ -43,7 +45,7 @@ pub(crate) struct Subgraphs {
 }
 
 impl Subgraphs {
-    pub(crate) async fn start(users: u64, is_down: bool) -> Result<Self> {
+    pub(crate) async fn start(users: u64, workload: Workload) -> Result<Self> {
         let (shop, mut addresses, mut servers) = (Shop { users }, Vec::new(), JoinSet::new());
         let (calls, announcements) = (Arc::<AtomicUsize>::default(), watch::Sender::new(()));
         for _ in COMPOSED_PORTS {
@@ -52,9 +54,10 @@ impl Subgraphs {
             let (answers, calls, announcements) = (Arc::<Answers>::default(), calls.clone(), announcements.clone());
             let graphql = async move |request: Bytes| {
                 calls.fetch_add(1, Ordering::Relaxed);
-                if is_down {
+                if workload == Workload::Rejected {
                     return StatusCode::SERVICE_UNAVAILABLE.into_response();
                 }
+                spin(workload.subgraph_work());
                 let known = answers.read().get(&request).cloned();
                 if known.is_none() && memchr::memmem::find(&request, b"reviewAdded").is_some() {
                     return events(announcements.subscribe());
@@ -96,6 +99,14 @@ impl Subgraphs {
     /// What a router must answer: the same operation run on the same data, with no federation.
     pub(crate) fn true_answer(&self, query: &str) -> Result<Value> {
         self.shop.answer(json!({"query": query}).to_string().as_bytes())
+    }
+}
+
+/// Keeps the core busy, as a subgraph's own work would. A sleep would leave it to the other calls.
+fn spin(time: Duration) {
+    let end = Instant::now() + time;
+    while Instant::now() < end {
+        std::hint::spin_loop();
     }
 }
 

@@ -1,6 +1,7 @@
 //! What is asked, and of which routers.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use serde_json::{Value, json};
 
@@ -18,6 +19,8 @@ pub(crate) enum Workload {
     Unplanned,
     /// Single, with pacing on against off
     Pacing,
+    /// The same, where the subgraph is the bottleneck and the router has time between events
+    Bottleneck,
     /// Single, with Prometheus and 1% of traces on against off
     Telemetry,
     /// Single, with a cached token checked and two guards on against off
@@ -69,6 +72,12 @@ impl Workload {
         }
     }
 
+    /// The CPU time that a subgraph spends on each call, beyond answering it.
+    pub(crate) fn subgraph_work(self) -> Duration {
+        // Makes a call about as dear as it is in a Node.js server that answers from memory.
+        if self == Self::Bottleneck { Duration::from_micros(30) } else { Duration::ZERO }
+    }
+
     /// The routers to compare. Ratios are to the first.
     pub(crate) fn setups(self, router: &Path, peer: Option<&Path>) -> Vec<Setup> {
         let base = Setup {
@@ -88,7 +97,7 @@ impl Workload {
             Self::Single | Self::Nested | Self::Rejected | Self::Production | Self::Unplanned | Self::Subscriptions => {
                 peer.chain([base]).collect()
             }
-            Self::Pacing | Self::Latency => {
+            Self::Pacing | Self::Bottleneck | Self::Latency => {
                 peer.chain([base.clone(), Setup { paces: false, ..named("fusegate, no pacing") }]).collect()
             }
             Self::Telemetry => vec![named("off"), Setup { telemetry: true, ..named("on") }],
