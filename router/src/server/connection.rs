@@ -13,8 +13,10 @@ use http::{HeaderValue, Version};
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
 
 use super::activity::{Activity, Socket};
+use super::alarm::when_woken;
 use super::tracked::TrackedBody;
 use super::watchdog::{ConnectionAction, Watchdog};
 use super::{ConnectionSettings, Request, ServerState};
@@ -91,27 +93,30 @@ async fn serve_http<S, A, H, F>(
     });
     let mut connection = pin!(settings.http.serve_connection_with_upgrades(TokioIo::new(stream), service));
     let mut watchdog = Watchdog::new(settings.deadlines, Instant::now());
-    let mut timer = pin!(sleep(watchdog.interval()));
-    let mut shutting_down = pin!(shutdown.cancelled().fuse());
     loop {
         tokio::select! {
             biased;
             result = connection.as_mut() => {
                 return result.unwrap_or_else(|error| tracing::debug!(%error, "client connection failed"));
             }
-            () = timer.as_mut() => {
-                match watchdog.check(activity.observe(), Instant::now()) {
-                    ConnectionAction::Keep => {}
-                    ConnectionAction::Close => connection.as_mut().graceful_shutdown(),
-                    ConnectionAction::Abort => return,
-                }
-                timer.as_mut().reset(Instant::now() + watchdog.interval());
-            }
-            () = shutting_down.as_mut() => {
-                activity.start_draining();
-                watchdog.drain();
-                timer.as_mut().reset(Instant::now() + DRAIN_GRACE);
-            }
+            () = when_woken(next_check(&mut watchdog, &activity, &shutdown)) => {}
         }
+        match watchdog.check(activity.observe(), Instant::now()) {
+            ConnectionAction::Keep => {}
+            ConnectionAction::Close => connection.as_mut().graceful_shutdown(),
+            ConnectionAction::Abort => return,
+        }
+    }
+}
+
+/// Waits until the watchdog is due. If a shutdown begins meanwhile, that is after its grace.
+async fn next_check(watchdog: &mut Watchdog, activity: &Activity, shutdown: &CancellationToken) {
+    if watchdog.is_draining() {
+        return sleep(watchdog.interval()).await;
+    }
+    if timeout(watchdog.interval(), shutdown.cancelled()).await.is_ok() {
+        activity.start_draining();
+        watchdog.drain();
+        sleep(DRAIN_GRACE).await;
     }
 }

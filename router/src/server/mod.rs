@@ -1,6 +1,7 @@
 //! Listeners and connections: everything below HTTP requests.
 
 mod activity;
+mod alarm;
 mod connection;
 mod descriptors;
 mod pacing;

@@ -60,6 +60,10 @@ impl Watchdog {
         self.is_draining = true;
     }
 
+    pub(super) fn is_draining(&self) -> bool {
+        self.is_draining
+    }
+
     pub(super) fn check(&mut self, seen: (Phase, usize), now: Instant) -> ConnectionAction {
         if seen != self.seen {
             (self.seen, self.since) = (seen, now);
