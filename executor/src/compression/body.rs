@@ -6,8 +6,8 @@ use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use futures_util::TryStreamExt;
-use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_LENGTH};
-use http::{HeaderMap, HeaderValue, Response};
+use http::Response;
+use http::header::{CONTENT_ENCODING, CONTENT_LENGTH};
 use http_body::{Body, Frame, SizeHint};
 use http_body_util::BodyExt;
 use tower::BoxError;
@@ -15,17 +15,14 @@ use tower::BoxError;
 use super::codings::content_codings;
 use super::decode::{Chunks, HTTP_ZSTD_WINDOW, decode};
 
+/// The `Accept-Encoding` that offers every coding.
+pub(crate) const ACCEPTED_CODINGS: &str = "zstd,gzip,deflate,br";
 /// zstd's own limit, 128 MiB, which its highest levels use. A subgraph is allowed it for a body of one coding.
 const DEFAULT_ZSTD_WINDOW: u32 = 27;
 
 pub(crate) enum DecodedBody<B> {
     Plain(B),
     Decoding(Chunks),
-}
-
-/// Offers every coding in a request, unless it has made its own choice.
-pub(crate) fn accept_compressed(request: &mut HeaderMap) {
-    request.entry(ACCEPT_ENCODING).or_insert(const { HeaderValue::from_static("zstd,gzip,deflate,br") });
 }
 
 /// A body whose codings cannot be undone is left as it is, as some servers put a charset in `Content-Encoding`.

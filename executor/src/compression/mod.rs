@@ -11,7 +11,7 @@ mod encode;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use body::{DecodedBody, accept_compressed, decode_response};
+pub(crate) use body::{ACCEPTED_CODINGS, DecodedBody, decode_response};
 pub use codings::{content_codings, names_of};
 pub use decode::{DecompressError, decompress};
 pub use encode::compress;

@@ -14,7 +14,7 @@ use super::fault::{Fault, SendError};
 use super::message::{HttpRequest, RawBody, ResponseBody};
 use super::pool::{Lease, Needs, Report, Sender, Wanted};
 use super::{Exchange, http1, http2};
-use crate::compression::{accept_compressed, decode_response};
+use crate::compression::decode_response;
 use crate::subgraph::address::Address;
 use crate::subgraph::deadline::Deadline;
 use crate::subgraph::guard::{Classification, Ending};
@@ -74,9 +74,7 @@ impl<'a> HttpClient<'a> {
     ) -> Result<Response<ResponseBody>, CallError> {
         let mut resends = 0;
         loop {
-            let mut request = request();
-            accept_compressed(request.headers_mut());
-            match self.send_once(timer.as_mut(), request).await? {
+            match self.send_once(timer.as_mut(), request()).await? {
                 Ok(response) => return Ok(decode_response(response)),
                 Err(error) => self.prepare_resend(error, &mut resends)?,
             }

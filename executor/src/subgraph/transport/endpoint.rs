@@ -5,8 +5,8 @@ use std::sync::{Arc, OnceLock};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use fusegate_config::{Algorithm, Config};
-use http::header::{ACCEPT, AUTHORIZATION, CONTENT_ENCODING, CONTENT_TYPE, HOST, USER_AGENT};
-use http::{HeaderMap, HeaderValue, Method, Uri};
+use http::header::{ACCEPT, ACCEPT_ENCODING, AUTHORIZATION, CONTENT_ENCODING, CONTENT_TYPE, HOST, USER_AGENT};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 use percent_encoding::percent_decode_str;
 use rustls::ClientConfig;
 use url::Url;
@@ -15,7 +15,7 @@ use super::connect::Connector;
 use super::message::HttpRequest;
 use super::pool::Pool;
 use super::target::{Host, Target};
-use crate::compression::compress;
+use crate::compression::{ACCEPTED_CODINGS, compress};
 use crate::subgraph::SubgraphRequest;
 use crate::subgraph::address::Address;
 use crate::telemetry::{ClientSeries, ServerAddress, Span, metrics};
@@ -24,16 +24,19 @@ use crate::telemetry::{ClientSeries, ServerAddress, Span, metrics};
 pub(super) static OWN_USER_AGENT: HeaderValue =
     HeaderValue::from_static(concat!("fusegate/", env!("CARGO_PKG_VERSION")));
 
-/// Room for the headers of every request, trace context included, without growing the map.
-const OWN_HEADERS: usize = 6;
+/// The router's own headers that a rule or a hook replaces. To any other it adds.
+static DEFAULTS: [HeaderName; 3] = [ACCEPT_ENCODING, AUTHORIZATION, USER_AGENT];
+/// Room in the table for the router's headers and a few of the caller's, so that a copy seldom has to be rehashed.
+const HEADER_CAPACITY: usize = 12;
 
 pub(super) struct Endpoint {
     pub(super) target: Target,
     /// The credentials that the URL held.
     pub(super) authorization: Option<HeaderValue>,
     pub(super) pool: Arc<Pool>,
-    /// The two parts in which HTTP/1.1 gives the target.
-    host: HeaderValue,
+    /// Those of every request. Copying a map takes less than hashing its names again.
+    headers: HeaderMap,
+    /// The target as HTTP/1.1 gives it, beside `Host`.
     path: Uri,
     compression: Option<Algorithm>,
     /// Found at the first call, so that an endpoint that gets none has no series.
@@ -45,10 +48,18 @@ impl Endpoint {
     pub(super) fn new(subgraph: &str, url: &Url, tls: &ClientConfig, config: &Config) -> Option<Self> {
         let target = Target::new(url)?;
         let compression = &config.subgraph(subgraph).compression.request;
+        let authorization = basic_authorization(url);
+        let mut headers = HeaderMap::with_capacity(HEADER_CAPACITY);
+        headers.insert(HOST, target.uri.authority()?.as_str().parse().ok()?);
+        headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+        headers.insert(ACCEPT, HeaderValue::from_static("application/graphql-response+json, application/json"));
+        headers.insert(USER_AGENT, OWN_USER_AGENT.clone());
+        headers.insert(ACCEPT_ENCODING, HeaderValue::from_static(ACCEPTED_CODINGS));
+        headers.extend(authorization.clone().map(|credentials| (AUTHORIZATION, credentials)));
         Some(Self {
-            authorization: basic_authorization(url),
+            authorization,
             pool: Arc::new(Pool::new(subgraph, Connector::new(&target, tls)?, config)),
-            host: target.uri.authority()?.as_str().parse().ok()?,
+            headers,
             path: target.uri.path_and_query()?.clone().into(),
             compression: compression.enabled.then_some(compression.algorithm),
             series: OnceLock::new(),
@@ -57,18 +68,14 @@ impl Endpoint {
     }
 
     /// The HTTP/1.1 POST for `request`, with the trace context of `span`.
-    pub(super) fn post(&self, request: &SubgraphRequest, accept: &HeaderValue, span: &Span) -> HttpRequest {
-        let mut headers = HeaderMap::with_capacity(OWN_HEADERS + request.headers.len());
-        headers.insert(HOST, self.host.clone());
-        headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-        headers.insert(ACCEPT, accept.clone());
+    pub(super) fn post(&self, request: &SubgraphRequest, span: &Span) -> HttpRequest {
+        let mut headers = self.headers.clone();
+        for name in request.headers.keys().filter(|name| DEFAULTS.contains(name)) {
+            headers.remove(name);
+        }
         for (name, value) in &request.headers {
             headers.append(name, value.clone());
         }
-        if let Some(credentials) = &self.authorization {
-            headers.entry(AUTHORIZATION).or_insert_with(|| credentials.clone());
-        }
-        headers.entry(USER_AGENT).or_insert_with(|| OWN_USER_AGENT.clone());
         span.inject(&mut headers);
         let compressed = self.compression.and_then(|algorithm| {
             let body = compress(&request.body, algorithm)?;
@@ -124,4 +131,27 @@ pub fn basic_authorization(url: &Url) -> Option<HeaderValue> {
     let mut value = HeaderValue::try_from(format!("Basic {encoded}")).ok()?;
     value.set_sensitive(true);
     Some(value)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::subgraph::transport::tls::client_config;
+
+    #[test]
+    fn the_headers_of_a_request_replace_the_defaults_and_leave_the_next_request_alone() {
+        let config = Config::default();
+        let tls = client_config(&config.subgraph("accounts").tls, None).unwrap();
+        let url = "http://a:b@host:81/graphql".parse().unwrap();
+        let endpoint = Endpoint::new("accounts", &url, &tls, &config).unwrap();
+        let sent = |given: &[(HeaderName, &'static str)]| {
+            let headers = given.iter().map(|(name, value)| (name.clone(), HeaderValue::from_static(value))).collect();
+            let post = endpoint.post(&SubgraphRequest { body: "{}".into(), headers }, &Span::none());
+            let values = |name| Vec::from_iter(post.headers().get_all(name).iter().map(|it| it.to_str().unwrap()));
+            [HOST, AUTHORIZATION, USER_AGENT, ACCEPT_ENCODING].map(|name| values(name).join(" | "))
+        };
+        let own = [(AUTHORIZATION, "one"), (AUTHORIZATION, "two"), (USER_AGENT, "app"), (ACCEPT_ENCODING, "br")];
+        assert_eq!(sent(&own), ["host:81", "one | two", "app", "br"]);
+        assert_eq!(sent(&[]), ["host:81", "Basic YTpi", OWN_USER_AGENT.to_str().unwrap(), "zstd,gzip,deflate,br"]);
+    }
 }

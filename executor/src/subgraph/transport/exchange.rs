@@ -2,8 +2,6 @@
 
 use std::pin::pin;
 
-use http::HeaderValue;
-
 use super::Exchange;
 use super::body::read_body;
 use super::client::HttpClient;
@@ -11,8 +9,6 @@ use crate::subgraph::address::Address;
 use crate::subgraph::guard::ending;
 use crate::subgraph::{BodyProblem, CallError, Reply};
 use crate::telemetry::Span;
-
-static ACCEPT_JSON: HeaderValue = HeaderValue::from_static("application/graphql-response+json, application/json");
 
 /// Sends a query or mutation once, under its own `http.client` span.
 pub(super) async fn post(exchange: Exchange<'_>) -> Result<Reply, CallError> {
@@ -26,7 +22,7 @@ pub(super) async fn post(exchange: Exchange<'_>) -> Result<Reply, CallError> {
     let mut client = HttpClient::new(&exchange, &tried);
     // One timer serves for both the head and the body.
     let mut expired = pin!(client.deadline().reached());
-    let response = client.send(expired.as_mut(), || endpoint.post(request, &ACCEPT_JSON, &span)).await;
+    let response = client.send(expired.as_mut(), || endpoint.post(request, &span)).await;
     let result = match response.map(http::Response::into_parts) {
         Ok((head, body)) => tokio::select! {
             biased;

@@ -3,7 +3,7 @@
 use std::pin::pin;
 
 use futures_util::{StreamExt, stream};
-use http::header::{ACCEPT_ENCODING, CONTENT_TYPE};
+use http::header::{ACCEPT, ACCEPT_ENCODING, CONTENT_TYPE};
 use http::{HeaderValue, StatusCode};
 use http_body_util::BodyExt;
 
@@ -26,8 +26,9 @@ pub(super) async fn open(
     limits: EventLimits,
 ) -> Result<Handshake, CallError> {
     let Exchange { call, endpoint, reader, .. } = exchange;
-    let post = |accept| {
-        let mut post = endpoint.post(&call.request, accept, &call.span);
+    let post = |accept: &HeaderValue| {
+        let mut post = endpoint.post(&call.request, &call.span);
+        post.headers_mut().insert(ACCEPT, accept.clone());
         // Compressing middleware tends to sit on events until it has a block's worth.
         post.headers_mut().insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         post
