@@ -113,11 +113,11 @@ impl Run<'_> {
             let mount = self.store.mount(document, is_shared);
             for &(object, index) in origin {
                 let (entity, latest) = (entities[index], &mut latest_links[index]);
-                if !are_flat && entity.kind() != Kind::Object {
-                    self.store.mark_incomplete(has_errors.then_some(object));
-                    continue;
-                }
                 if !are_flat {
+                    if entity.kind() != Kind::Object {
+                        self.store.mark_incomplete(has_errors.then_some(object));
+                        continue;
+                    }
                     self.store.merge_nested(object, mount, entity);
                 }
                 *latest = self.store.link(object, ValueId { mount, index: entity.index() }, *latest);
