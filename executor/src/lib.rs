@@ -6,6 +6,7 @@ mod compiled;
 pub mod compression;
 mod error;
 mod expression;
+pub mod future;
 mod gateway;
 pub mod json;
 mod on_error;

@@ -4,6 +4,7 @@ use fusegate_planner::OperationType;
 
 use super::Gateway;
 use super::detour::PlanChoice;
+use crate::future::pin_in_place;
 use crate::prepared::Prepared;
 use crate::request::Client;
 use crate::response::Response;
@@ -25,7 +26,7 @@ impl Gateway {
         }
         match &race {
             Some(race) => {
-                if let Some(response) = Box::pin(self.fetch_or_race(context, &mut run, race)).await {
+                if let Some(response) = pin_in_place(|| self.fetch_or_race(context, &mut run, race)).await {
                     return response;
                 }
             }

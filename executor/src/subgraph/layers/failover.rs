@@ -10,12 +10,13 @@ use std::sync::Arc;
 
 use fusegate_config::{SubgraphSettings, Switchable};
 use fusegate_planner::OperationType;
-use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use tokio::time::{Instant, sleep, timeout};
 
 use self::attempts::{Attempts, Ended};
 use super::Layer;
 use crate::breakers::now;
+use crate::future::pin_in_place;
 use crate::subgraph::adaptive::AdaptiveState;
 use crate::subgraph::call::PreparedCall;
 use crate::subgraph::guard::{Answer, Ending, EndpointPermit, ending, hold};
@@ -40,8 +41,8 @@ impl<T: Answer + 'static, N: Layer<T> + 'static> Layer<T> for Failover<N> {
         permit: Option<EndpointPermit>,
     ) -> impl Future<Output = Result<T, CallError>> + Send {
         match call.enforced_adaptive() {
-            Some(state) => self.fail_over(call, state, permit).boxed(),
-            None => self.next.call(call, permit).boxed(),
+            Some(state) => pin_in_place(|| self.fail_over(call, state, permit)) as BoxFuture<'a, _>,
+            None => pin_in_place(|| self.next.call(call, permit)),
         }
     }
 }

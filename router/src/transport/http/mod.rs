@@ -20,6 +20,7 @@ use std::sync::Arc;
 use axum::response::{Html, IntoResponse, Response};
 use fusegate_config::{Config, PathTemplate};
 use fusegate_executor::RequestLine;
+use fusegate_executor::future::pin_in_place;
 use http::header::{ALLOW, VARY};
 use http::request::Parts;
 use http::{Method, Request, StatusCode};
@@ -71,7 +72,7 @@ pub(crate) async fn handle(app: Arc<App>, mut request: Request<impl RequestBody>
         None if AccessLog::is_wanted(&observed.span) => {
             let log = AccessLog::start(&request, &observed.span, &config.log.correlation);
             // Boxed, as each future that wraps it would otherwise hold a copy.
-            log.around(Box::pin(serve(route, &app, &snapshot, request, &observed))).await
+            log.around(pin_in_place(|| serve(route, &app, &snapshot, request, &observed))).await
         }
         None => serve(route, &app, &snapshot, request, &observed).await,
     };

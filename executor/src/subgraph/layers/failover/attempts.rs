@@ -13,6 +13,7 @@ use futures_util::future::BoxFuture;
 use smallvec::SmallVec;
 use tokio::runtime::Handle;
 
+use crate::future::pin_in_place;
 use crate::subgraph::CallError;
 use crate::subgraph::adaptive::AdaptiveState;
 use crate::subgraph::call::PreparedCall;
@@ -51,8 +52,8 @@ impl<'a, T: Send + 'static, N: Layer<T> + 'static> Attempts<'a, T, N> {
         let (endpoint, next) = (permit.endpoint, Arc::clone(self.next));
         let call = PreparedCall { is_repeat: self.tried.contains(&endpoint), ..self.call.clone() };
         self.tried.push(endpoint);
-        let attempt = async move { Ended { endpoint, is_hedge, result: next.call(&call, Some(permit)).await } };
-        self.running.push(attempt.boxed());
+        let attempt = async move || Ended { endpoint, is_hedge, result: next.call(&call, Some(permit)).await };
+        self.running.push(pin_in_place(attempt));
     }
 
     /// The next to end.
