@@ -4,7 +4,7 @@ use std::pin::pin;
 
 use futures_util::{StreamExt, stream};
 use http::header::{ACCEPT, ACCEPT_ENCODING, CONTENT_TYPE};
-use http::{HeaderValue, StatusCode};
+use http::{HeaderMap, HeaderValue, StatusCode};
 use http_body_util::BodyExt;
 
 use super::framing::{Decoder, Frame};
@@ -26,11 +26,9 @@ pub(super) async fn open(
     limits: EventLimits,
 ) -> Result<Handshake, CallError> {
     let Exchange { call, endpoint, reader, .. } = exchange;
-    let post = |accept: &HeaderValue| {
+    let post = |accept| {
         let mut post = endpoint.post(&call.request, &call.span);
-        post.headers_mut().insert(ACCEPT, accept.clone());
-        // Compressing middleware tends to sit on events until it has a block's worth.
-        post.headers_mut().insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+        ask_for_stream(post.headers_mut(), accept);
         post
     };
     let mut response = client.send(pin!(client.deadline().reached()), || post(&ACCEPT_STREAMS)).await?;
@@ -92,5 +90,28 @@ async fn next_frame(body: &mut ResponseBody, decoder: &mut Decoder) -> Result<Fr
             Some(Err(_)) => return Err("the connection broke".into()),
             None => return decoder.finish().map_err(|error| error.to_string()),
         }
+    }
+}
+
+fn ask_for_stream(headers: &mut HeaderMap, accept: &HeaderValue) {
+    // The first value is the router's own. Any others are a hook's, and stay.
+    if let Some(own) = headers.get_mut(ACCEPT) {
+        own.clone_from(accept);
+    }
+    // Compressing middleware tends to sit on events until it has a block's worth.
+    headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stream_is_asked_for_in_place_of_json_and_a_hooks_accept_stays() {
+        let given = [(ACCEPT, "application/json"), (ACCEPT, "text/x-hook"), (ACCEPT_ENCODING, "gzip")];
+        let mut headers = HeaderMap::from_iter(given.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        ask_for_stream(&mut headers, &ACCEPT_SSE);
+        assert_eq!(Vec::from_iter(headers.get_all(ACCEPT)), ["text/event-stream", "text/x-hook"]);
+        assert_eq!(Vec::from_iter(headers.get_all(ACCEPT_ENCODING)), ["identity"]);
     }
 }
