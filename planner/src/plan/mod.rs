@@ -160,7 +160,7 @@ pub struct Input {
     /// Its name there.
     pub name: Name,
     /// That name as JSON, with its colon and, for a type's name, its value.
-    pub label: Box<[u8]>,
+    pub label: Label,
     /// Whether it is part of the key, and not just required.
     pub is_key: bool,
     /// Its value.

@@ -5,7 +5,7 @@
 //! These fields are inputs of a key edge just as required ones are, and detours apply to them too.
 
 use super::tree::{NodeId, PositionId, TYPENAME, Tree};
-use crate::plan::{ContextInput, ContextProvider, Input, InputValue, Inputs};
+use crate::plan::{ContextInput, ContextProvider, Input, InputValue, Inputs, Label};
 use crate::supergraph::{ContextArgument, FieldSet, TypeId};
 
 /// The objects above a position that may set a context.
@@ -102,6 +102,6 @@ impl Tree<'_> {
             }
         };
         // Only the value is sent, so there is no label.
-        Some(Input { name: item.name.clone(), label: Box::default(), is_key: false, value })
+        Some(Input { name: item.name.clone(), label: Label::new(), is_key: false, value })
     }
 }

@@ -8,7 +8,7 @@ use super::layout::EntityLookup;
 use super::tree::{PositionId, TYPENAME, Tree};
 use crate::plan::{Input, InputValue, Inputs};
 use crate::supergraph::{FieldSet, TypeId};
-use crate::text::join;
+use crate::text::label;
 
 /// The members to send for each object type at a position.
 #[derive(Clone)]
@@ -109,10 +109,10 @@ impl Member {
             None if name == TYPENAME => InputValue::Typename(self.value),
             None => InputValue::Leaf(self.value),
         };
-        let label = match &value {
-            InputValue::Typename(ty) => join(["\"", &name, "\":\"", ty, "\""]),
-            _ => join(["\"", &name, "\":"]),
-        };
-        Input { name, label: label.into_bytes().into(), is_key: self.is_key, value }
+        let mut label = label(&name);
+        if let InputValue::Typename(ty) = &value {
+            ["\"", ty, "\""].into_iter().for_each(|part| label.extend_from_slice(part.as_bytes()));
+        }
+        Input { name, label, is_key: self.is_key, value }
     }
 }
