@@ -15,7 +15,8 @@ pub struct Authorization {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct AuthorizationDirectives {
-    /// Whether they are. If not, everyone may select every field.
+    /// Whether the directives are enforced. With `false`, everyone may select every field, and the
+    /// log has a warning.
     pub enabled: bool,
     /// What a caller who lacks a right gets.
     pub unauthorized: Unauthorized,
@@ -34,7 +35,7 @@ impl Default for AuthorizationDirectives {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Unauthorized {
-    /// Whether the rest of the operation runs.
+    /// What happens to an operation that selects something which its caller may not see.
     pub mode: UnauthorizedMode,
 }
 
@@ -42,9 +43,10 @@ pub struct Unauthorized {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum UnauthorizedMode {
-    /// That part is null, and the rest runs.
+    /// The denied fields are null, with an error, and are not fetched. The rest of the operation
+    /// runs.
     #[default]
     Filter,
-    /// None of it runs.
+    /// Nothing runs, and the client gets status 403 with no `data`.
     Reject,
 }

@@ -10,26 +10,29 @@ use crate::values::{Headers, Many, Name, Pattern, Verb};
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Cors {
-    /// Whether CORS headers are sent.
+    /// Whether CORS headers are sent. They are sent with refusals too.
     pub enabled: bool,
-    /// Whether every origin is allowed.
+    /// Whether origins that no policy names are allowed. They get `*`, with which browsers send no
+    /// credentials.
     pub allow_any_origin: bool,
-    /// The origins allowed. The first policy that matches applies.
+    /// The allowed origins. The first policy that matches applies, and takes the keys that it
+    /// leaves out from `cors`.
     pub policies: Vec<CorsPolicy>,
-    /// Whether browsers may send cookies.
+    /// Whether browsers may send cookies and other credentials.
     pub allow_credentials: bool,
-    /// The request headers allowed; those asked for unless set.
+    /// The request headers that are allowed. Unless set, those that a preflight asks for are.
     #[serde(with = "Many::<Name>")]
     pub allow_headers: Option<Vec<HeaderName>>,
-    /// The methods allowed; the one asked for unless set.
+    /// The methods that are allowed. Unless set, the one that a preflight asks for is.
     #[serde(with = "Many::<Verb>")]
     pub methods: Option<Vec<Method>>,
-    /// The response headers that scripts may read.
+    /// The response headers that a page may read. List `retry-after` to let it see when a breaker
+    /// will probe again.
     #[serde(with = "Many::<Name>")]
     pub expose_headers: Option<Vec<HeaderName>>,
-    /// How many seconds a browser may keep a preflight's answer.
+    /// For how many seconds a browser may cache the answer to a preflight.
     pub max_age: Option<u64>,
-    /// Further headers for the answer to a preflight.
+    /// Further headers for the answer to a preflight, such as `cache-control`.
     #[serde(with = "Headers")]
     pub preflight_response_headers: HeaderMap,
 }
@@ -40,22 +43,23 @@ pub struct Cors {
 pub struct CorsPolicy {
     /// Exact origins, such as `https://shop.example`.
     pub origins: Vec<String>,
-    /// Regular expressions for origins.
+    /// Regular expressions for origins. Anchor them with `^` and `$`, or they match anywhere in an
+    /// origin.
     pub match_origin: Vec<Pattern>,
-    /// Whether browsers may send cookies.
+    /// Whether these origins may send cookies and other credentials.
     pub allow_credentials: Option<bool>,
-    /// The request headers allowed.
+    /// The request headers that these origins may send.
     #[serde(with = "Many::<Name>")]
     pub allow_headers: Option<Vec<HeaderName>>,
-    /// The methods allowed.
+    /// The methods that these origins may use.
     #[serde(with = "Many::<Verb>")]
     pub methods: Option<Vec<Method>>,
-    /// The response headers that scripts may read.
+    /// The response headers that these origins may read.
     #[serde(with = "Many::<Name>")]
     pub expose_headers: Option<Vec<HeaderName>>,
-    /// How many seconds a browser may keep a preflight's answer.
+    /// For how many seconds a browser may cache the answer to a preflight.
     pub max_age: Option<u64>,
-    /// Further headers for the answer to a preflight, over those of the `cors` section.
+    /// Further headers for the answer to a preflight. They win over those of `cors`.
     #[serde(with = "Headers")]
     pub preflight_response_headers: HeaderMap,
 }
@@ -64,9 +68,11 @@ pub struct CorsPolicy {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Csrf {
-    /// Whether the check is made.
+    /// Whether `required_headers` is enforced.
     pub enabled: bool,
-    /// A request that a browser sends without a preflight must have one of these. No check if empty.
+    /// A request that a browser would send without a preflight must carry one of these headers.
+    /// Those are the requests with no `Content-Type`, or with a form or plain text, so JSON
+    /// requests need none. While the list is empty, nothing is checked.
     #[serde(with = "Many::<Name>")]
     pub required_headers: Vec<HeaderName>,
 }
@@ -84,7 +90,9 @@ impl Default for Csrf {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Laboratory {
-    /// Whether a browser's GET of the GraphQL endpoint shows GraphiQL.
+    /// Whether a GET of the GraphQL endpoint that prefers `text/html` gets GraphiQL. The page loads
+    /// its scripts from `cdn.jsdelivr.net`, pinned by version and hash, and runs subscriptions over
+    /// SSE.
     pub enabled: bool,
 }
 

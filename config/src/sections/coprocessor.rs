@@ -17,19 +17,22 @@ pub const REQUEST_MEMBERS: [&str; 4] = ["query", "operationName", "variables", "
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Coprocessor {
-    /// Where it is.
+    /// Where the calls are posted. A Unix socket is written as `unix:///SOCKET?path=/PATH`.
+    /// Redirects are not followed, and proxy variables are ignored.
     #[serde(with = "One::<SubgraphUrl>")]
     pub url: Secret<Url>,
-    /// The version of HTTP that it speaks.
+    /// The version of HTTP that the coprocessor speaks.
     #[serde(default)]
     pub protocol: CoprocessorProtocol,
-    /// The time allowed for one call, up to the end of its reply.
+    /// The time allowed for one call, up to the end of its reply. It includes any wait for one of
+    /// the 1,024 calls that may be in flight.
     #[serde(with = "One::<Period>", default = "default_timeout")]
     pub timeout: Duration,
-    /// For an `https` URL, whom to trust and which certificate to present.
+    /// For an `https` URL, the authorities to trust and the certificate to present.
     #[serde(default)]
     pub tls: SubgraphTls,
-    /// When it is called.
+    /// The stages at which the coprocessor is called. Each is off until it is set, and `{}` is
+    /// enough to switch one on.
     #[serde(default)]
     pub stages: Stages,
 }
@@ -55,9 +58,9 @@ pub enum CoprocessorProtocol {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Stages {
-    /// Once for each HTTP request, and for each operation of a WebSocket.
+    /// The stages that run once for each HTTP request, and for each operation of a WebSocket.
     pub router: RouterStages,
-    /// Once for each GraphQL request, of which a batch has several.
+    /// The stages that run once for each GraphQL request, of which a batch has several.
     pub graphql: GraphqlStages,
 }
 
@@ -65,9 +68,9 @@ pub struct Stages {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct RouterStages {
-    /// Before the body is decoded and the token is checked.
+    /// Runs when the body has been read, before it is decoded and the token is checked.
     pub request: Option<StageSettings>,
-    /// Before the response is compressed and sent.
+    /// Runs before the response is compressed and sent.
     pub response: Option<StageSettings>,
 }
 
@@ -75,11 +78,11 @@ pub struct RouterStages {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct GraphqlStages {
-    /// Before the document is validated.
+    /// Runs after the token is checked and a persisted document is looked up, before validation.
     pub request: Option<StageSettings>,
-    /// After validation, and before authorization and planning.
+    /// Runs after validation, before authorization and planning.
     pub analysis: Option<StageSettings>,
-    /// After execution.
+    /// Runs after execution.
     pub response: Option<StageSettings>,
 }
 
@@ -87,9 +90,12 @@ pub struct GraphqlStages {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct StageSettings {
-    /// Whether the call is made.
+    /// Whether the call is made. An expression sees `.request`, which has `operation` in the
+    /// `graphql` stages. In a response stage it also sees `.response.status_code` and
+    /// `.response.headers`.
     pub condition: bool,
-    /// What is sent.
+    /// The parts of the request that are sent to the coprocessor. Each is left out unless it is
+    /// switched on.
     pub include: Include,
 }
 
@@ -106,19 +112,21 @@ impl Default for StageSettings {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Include {
-    /// The headers of the request, or in a response stage those of the response.
+    /// Sends the headers of the request, or in a response stage those of the response. Each has a
+    /// list of values.
     pub headers: bool,
-    /// The body. `graphql.request` and `graphql.analysis` also take a list of its members.
+    /// Sends the body. For `graphql.request` and `graphql.analysis` it may be a list of the members
+    /// to send: `query`, `operationName`, `variables` and `extensions`.
     pub body: Selection,
-    /// The request's context, or a list of its keys.
+    /// Sends the request's context, or only the listed keys of it.
     pub context: Selection,
-    /// The HTTP method, in all but the response stages.
+    /// Sends the HTTP method. The response stages do not take it.
     pub method: bool,
-    /// The URL's path, in all but the response stages.
+    /// Sends the URL's path. The response stages do not take it.
     pub path: bool,
-    /// The HTTP status, in the response stages.
+    /// Sends the HTTP status. Only the response stages take it.
     pub status_code: bool,
-    /// The schema that clients see, in the `graphql` stages.
+    /// Sends the schema that clients see. Only the `graphql` stages take it.
     pub sdl: bool,
 }
 

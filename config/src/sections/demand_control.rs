@@ -15,17 +15,19 @@ const DEFAULT_LIST_SIZE: u64 = 10;
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct DemandControl {
-    /// Whether operations are priced.
+    /// Whether the cost of operations is estimated.
     pub enabled: bool,
     /// The limit on a whole operation.
     pub operation_cost: OperationCost,
-    /// The limits on what one operation asks of each subgraph.
+    /// Limits on what one operation may ask of each subgraph, over all of its fetches.
     #[serde(default)]
     pub subgraphs_budget: Option<SubgraphsBudget>,
-    /// The size that is assumed for a list without `@listSize`.
+    /// The number of items that is assumed for a list which `@listSize` does not size. It is at
+    /// least 1.
     #[serde(default)]
     pub default_list_size: DefaultListSize,
-    /// How the cost of an operation that has run is counted.
+    /// How the actual cost of an operation is counted once it has run. That cost is reported and
+    /// never enforced, and is counted only while a header, a span or a metric would show it.
     #[serde(default)]
     pub actual_cost_mode: ActualCostMode,
 }
@@ -51,9 +53,10 @@ impl DemandControl {
 pub struct OperationCost {
     /// The highest estimated cost that is allowed.
     pub max: u64,
-    /// Whether an operation above it is refused.
+    /// What happens to an operation above `max`.
     pub mode: CostMode,
-    /// The response headers that tell clients the figures.
+    /// Response headers that tell clients the costs. Each is off unless set. Streams have none of
+    /// them, and a deferred response has none for the actual cost.
     #[serde(default)]
     pub expose_headers: CostHeaders,
 }
@@ -62,9 +65,9 @@ pub struct OperationCost {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum CostMode {
-    /// The work is not done.
+    /// The limit is enforced.
     Enforce,
-    /// Only telemetry tells of it.
+    /// The limit is only reported, in spans and metrics.
     Measure,
 }
 
@@ -72,13 +75,13 @@ pub enum CostMode {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct CostHeaders {
-    /// The limit; `true` means `X-Cost-Max`.
+    /// The header with the limit; `true` means `X-Cost-Max`.
     #[serde(with = "One::<HeaderSwitch>")]
     max: ExposedHeader,
-    /// The estimate; `true` means `X-Cost-Estimated`.
+    /// The header with the estimated cost; `true` means `X-Cost-Estimated`.
     #[serde(with = "One::<HeaderSwitch>")]
     estimated: ExposedHeader,
-    /// The actual cost; `true` means `X-Cost-Actual`.
+    /// The header with the actual cost; `true` means `X-Cost-Actual`.
     #[serde(with = "One::<HeaderSwitch>")]
     actual: ExposedHeader,
 }
@@ -104,7 +107,8 @@ impl CostHeaders {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct SubgraphsBudget {
-    /// Whether the fetches to a subgraph that is over its budget are skipped.
+    /// Whether the fetches to a subgraph that is over its budget are skipped. Its fields are then
+    /// null, the other subgraphs answer, and its breaker counts nothing.
     pub mode: CostMode,
     /// The budget of every subgraph that has none of its own.
     #[serde(default)]
@@ -118,9 +122,9 @@ pub struct SubgraphsBudget {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct DefaultListSize {
-    /// For every subgraph that has no size of its own.
+    /// The size for every subgraph that has none of its own.
     pub all: u64,
-    /// For single subgraphs.
+    /// The sizes for single subgraphs.
     pub subgraphs: BTreeMap<String, u64>,
 }
 
@@ -137,9 +141,11 @@ impl Default for DefaultListSize {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum ActualCostMode {
-    /// All that the subgraphs answered, with entity lookups and the fields that only the router wanted.
+    /// Counts all that the subgraphs answered, including entity lookups and the fields that only
+    /// the router wanted. An entity that appears in several places is fetched, and counted, once.
     #[default]
     BySubgraph,
-    /// The fields that the client selected.
+    /// Counts the fields that the client selected, in each place where they appear, up to 1,000,000
+    /// values.
     ByResponseShape,
 }

@@ -14,11 +14,11 @@ use crate::values::{One, Period};
 pub struct ErrorMasking {
     /// Whether anything is masked.
     pub enabled: bool,
-    /// The message that stands in for a subgraph's.
+    /// The message that clients get instead of a subgraph's own.
     pub redacted_error_message: String,
-    /// Settings for every subgraph.
+    /// The masking of every subgraph's errors.
     pub all: Masking,
-    /// Settings for single subgraphs. Each inherits from `all`, key by key.
+    /// The masking of single subgraphs' errors. Each inherits from `all`, key by key.
     pub subgraphs: BTreeMap<String, Masking>,
 }
 
@@ -45,11 +45,14 @@ impl ErrorMasking {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Masking {
-    /// Whether messages are replaced.
+    /// Whether the subgraph's messages are replaced. The extensions that repeat a message are
+    /// removed with it: `stacktrace`, in any letter case, and an `exception` that holds one. To
+    /// keep either, list it in `extensions` under `mode: allow`.
     pub enabled: bool,
-    /// The `extensions.code` values of errors whose messages stay readable.
+    /// The `extensions.code` values of errors whose messages stay readable, such as
+    /// `CARD_DECLINED`. Their stack traces are still removed.
     pub keep_codes: Vec<String>,
-    /// Which keys of `extensions` reach the client; all unless set.
+    /// Which keys of an error's `extensions` reach the client. Unless set, all but stack traces do.
     pub extensions: Option<ExtensionFilter>,
 }
 
@@ -69,7 +72,7 @@ impl Default for Masking {
 pub struct ExtensionFilter {
     /// Whether the listed keys are kept or dropped.
     pub mode: FilterMode,
-    /// The keys.
+    /// The keys of `extensions` to keep or drop.
     #[serde(default)]
     pub keys: Vec<String>,
 }
@@ -85,9 +88,9 @@ impl ExtensionFilter {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum FilterMode {
-    /// Only these are kept.
+    /// Only the listed keys are kept.
     Allow,
-    /// These are dropped.
+    /// The listed keys are dropped.
     Deny,
 }
 
@@ -95,12 +98,15 @@ pub enum FilterMode {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct QueryPlanner {
-    /// Whether the header `hive-expose-query-plan` adds the plan to the response.
+    /// Whether a client may ask for the plan. The header `hive-expose-query-plan: true` then adds
+    /// `extensions.queryPlan` to the response, and the value `dry-run` returns the plan without
+    /// running it.
     pub allow_expose: bool,
-    /// How long planning one operation may take.
+    /// How long planning one operation may take. Planning also stops after five million steps, with
+    /// `OPERATION_TOO_COMPLEX`.
     #[serde(with = "One::<Period>")]
     pub timeout: Duration,
-    /// Whether fields of an open subgraph are fetched from others that have them.
+    /// Whether the fields behind an open breaker are fetched from other subgraphs that have them.
     pub avoid_open_subgraphs: bool,
 }
 

@@ -13,9 +13,9 @@ use crate::values::{Many, Name, One, Pattern, Value};
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct HeaderPolicy {
-    /// Rules for every subgraph.
+    /// The rules for every subgraph.
     pub all: HeaderRules,
-    /// Rules for single subgraphs, applied after those of `all`.
+    /// The rules for single subgraphs, which apply after those of `all`.
     pub subgraphs: BTreeMap<String, HeaderRules>,
     /// The names in request rules that were written with capital letters, which a parsed name has lost.
     #[serde(skip)]
@@ -48,9 +48,10 @@ impl HeaderPolicy {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct HeaderRules {
-    /// From the client to the subgraph.
+    /// The rules for the headers that a subgraph is sent, applied in order. A later rule replaces
+    /// what an earlier one gave the same header.
     pub request: Vec<HeaderRule>,
-    /// From the subgraph to the client.
+    /// The rules for the headers that the client gets from a subgraph's response, applied in order.
     pub response: Vec<HeaderRule>,
 }
 
@@ -58,11 +59,11 @@ pub struct HeaderRules {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum HeaderRule {
-    /// Passes headers on.
+    /// Passes headers on. It needs `named` or `matching`.
     Propagate(Propagate),
-    /// Takes out headers that earlier rules added.
+    /// Takes out headers that earlier rules added. It needs `named` or `matching`.
     Remove(Remove),
-    /// Sets a header to a fixed or computed value.
+    /// Sets a header. It needs either `value` or `expression`.
     Insert(Insert),
 }
 
@@ -70,20 +71,22 @@ pub enum HeaderRule {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Propagate {
-    /// Headers by name.
+    /// The names of the headers to pass on. If a request rule names the request id's header and the
+    /// client sent none, the router's own id is passed on, unless the rule has a `default`.
     #[serde(with = "Many::<Name>")]
     pub named: Vec<HeaderName>,
-    /// Headers whose name fits one of these regular expressions.
+    /// Passes on the headers whose names match one of these.
     pub matching: Vec<Pattern>,
-    /// Regular expressions for names that `matching` leaves out.
+    /// Leaves out the names that match one of these, although `matching` takes them.
     pub exclude: Vec<Pattern>,
-    /// A new name for the `named` header.
+    /// Passes on the first `named` header that is present, under this name.
     #[serde(with = "One::<Name>")]
     pub rename: Option<HeaderName>,
-    /// The value when the `named` header is absent.
+    /// The value to send when no `named` header is present.
     #[serde(with = "One::<Value>")]
     pub default: Option<HeaderValue>,
-    /// For responses: what happens when several subgraphs send the header.
+    /// In a response rule, what happens when several fetches return the header. `cache-control`
+    /// needs `append`, or one subgraph could make another's data cacheable.
     pub algorithm: Merge,
 }
 
@@ -91,12 +94,12 @@ pub struct Propagate {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Remove {
-    /// Headers by name.
+    /// The names of the headers to take out.
     #[serde(with = "Many::<Name>")]
     pub named: Vec<HeaderName>,
-    /// Headers whose name fits one of these regular expressions.
+    /// Takes out the headers whose names match one of these.
     pub matching: Vec<Pattern>,
-    /// Regular expressions for names that `matching` leaves out.
+    /// Keeps the names that match one of these, although `matching` takes them.
     pub exclude: Vec<Pattern>,
 }
 
@@ -107,12 +110,13 @@ pub struct Insert {
     /// The header's name.
     #[serde(with = "One::<Name>")]
     pub name: HeaderName,
-    /// The header's value.
+    /// The header's fixed value.
     #[serde(with = "One::<Value>", default)]
     pub value: Option<HeaderValue>,
-    /// In place of `value`: a VRL expression that gives it.
+    /// A VRL expression that gives the value as a text, number or Boolean. It sees `.request` and
+    /// `.subgraph.name`, and in a response rule `.response.headers`.
     pub expression: Option<Expression>,
-    /// For responses: what happens when the header is already set.
+    /// In a response rule, what happens when the header is already set.
     #[serde(default)]
     pub algorithm: Merge,
 }
@@ -121,12 +125,13 @@ pub struct Insert {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Merge {
-    /// The first to arrive stays.
+    /// The first value to arrive is kept.
     First,
-    /// The last to arrive stays.
+    /// The last value to arrive is kept.
     #[default]
     Last,
-    /// All are kept.
+    /// The values are joined with commas. `Set-Cookie` and `WWW-Authenticate` keep a line for each
+    /// value.
     Append,
 }
 

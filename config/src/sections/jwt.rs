@@ -17,24 +17,31 @@ use crate::values::{Headers, HttpUrl, Many, Name, One, Period, Secret, SigningAl
 pub struct Jwt {
     /// Whether tokens are checked.
     pub enabled: bool,
-    /// Whether a request without a valid token is refused. Otherwise it runs as an anonymous one.
+    /// Whether a request without a valid token is refused. Otherwise a missing or bad token makes
+    /// the request anonymous.
     pub require_authentication: bool,
-    /// Where the keys come from.
+    /// Where the JSON Web Key Sets come from. At least one is needed. A token is tried against the
+    /// sets that have its `kid`, or against all if none does.
     pub jwks_providers: Vec<JwksProvider>,
     /// If set, a token's `iss` must be one of these.
     pub issuers: Option<Vec<String>>,
-    /// If set, a token's `aud` must name one of these.
+    /// If set, a token's `aud` must name one of these. Without it, a token that your issuer made
+    /// for another service is accepted.
     pub audiences: Option<Vec<String>>,
-    /// Where a request has its token. The first that has one decides.
+    /// Where a request carries its token. The first location that has one decides. The default is
+    /// the `Authorization` header with the prefix `Bearer`.
     pub lookup_locations: Vec<LookupLocation>,
-    /// The algorithms that a token may be signed with.
+    /// The algorithms that a token may be signed with. `Ed25519` is another name for `EdDSA`.
     #[serde(with = "Many::<SigningAlgorithm>")]
     pub allowed_algorithms: Vec<String>,
-    /// The claim that holds the scopes; `scope`, or else `scopes`, unless set.
+    /// The claim that holds the scopes, as a list or as a text with spaces between them. Unless
+    /// set, it is `scope`, or else `scopes`.
     pub scopes_claim: Option<String>,
     /// Whether a subscription goes on after its token has expired or the token's key was withdrawn.
+    /// Otherwise it ends with `SUBSCRIPTION_JWT_EXPIRED`.
     pub subscriptions_outlive_token: bool,
-    /// Passing claims on to subgraphs. Off unless set.
+    /// Passes a valid token's claims on in the `extensions` of each subgraph request. It is off
+    /// unless set.
     pub forward_claims_to_upstream_extensions: Option<ClaimForwarding>,
 }
 
@@ -63,17 +70,19 @@ impl Default for Jwt {
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 #[schemars(tag = "source")]
 pub enum JwksProvider {
-    /// A file, which is read at the start and on SIGHUP.
+    /// A file, which is read at the start and on SIGHUP. A bad file stops the start or the reload.
     File {
-        /// Its path.
+        /// The path of the key set.
         path: PathBuf,
-        /// If set, its keys vouch only for tokens with one of these as `iss`.
+        /// If set, these keys are accepted only for tokens with one of these as `iss`.
         issuers: Option<Vec<String>>,
-        /// If set, the file is also read again this often.
+        /// If set, the file is also read again this often. A bad file then leaves the last keys in
+        /// use.
         #[serde(with = "One::<Period>", default)]
         polling_interval: Option<Duration>,
     },
-    /// A URL, which is polled.
+    /// A URL, which is polled. A reload keeps its keys if its settings are the same, and
+    /// `fusegate check` does not call it.
     Remote(Box<RemoteJwks>),
 }
 
@@ -101,21 +110,26 @@ impl JwksProvider {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RemoteJwks {
-    /// Where it is.
+    /// The URL of the key set. Use HTTPS, because whoever can change the answer can make tokens.
+    /// Redirects are not followed.
     #[serde(with = "One::<HttpUrl>")]
     pub url: Secret<Url>,
-    /// If set, its keys vouch only for tokens with one of these as `iss`.
+    /// If set, these keys are accepted only for tokens with one of these as `iss`. Set it where
+    /// providers belong to different parties, or one can sign in another's name.
     pub issuers: Option<Vec<String>>,
-    /// The time between fetches.
+    /// The time between fetches. A failed fetch leaves the last keys in use, and is tried again
+    /// after 1s, then after twice as long each time, up to this.
     #[serde(with = "One::<Period>", default = "default_polling_interval")]
     pub polling_interval: Duration,
-    /// Whether the router starts only once it has the keys.
+    /// Whether the router starts only once it has the keys. Otherwise it starts at once, and
+    /// accepts their tokens when they have come.
     #[serde(default)]
     pub prefetch: bool,
-    /// If set, a token with an unknown `kid` has the keys fetched at once, at most once in this time.
+    /// If set, a token with an unknown `kid` waits up to 3s for a fresh fetch, which is made at
+    /// most once in this time. It is at least 1s.
     #[serde(with = "One::<Period>", default)]
     pub refresh_on_unknown_kid: Option<Duration>,
-    /// Headers for each fetch.
+    /// Headers to send with each fetch. `Host` is allowed.
     #[serde(with = "Headers", default)]
     pub headers: HeaderMap,
 }
@@ -129,17 +143,18 @@ fn default_polling_interval() -> Duration {
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 #[schemars(tag = "source")]
 pub enum LookupLocation {
-    /// A header.
+    /// The token is in a header.
     Header {
-        /// Its name.
+        /// The header's name.
         #[serde(with = "One::<Name>")]
         name: HeaderName,
-        /// What stands before the token, in any case, such as `Bearer`.
+        /// The word before the token, such as `Bearer`, in any letter case. A header with another
+        /// prefix is passed over.
         prefix: Option<String>,
     },
-    /// A cookie.
+    /// The token is in a cookie. Switch on `csrf` with it.
     Cookies {
-        /// Its name.
+        /// The cookie's name.
         name: String,
     },
 }
@@ -148,10 +163,12 @@ pub enum LookupLocation {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ClaimForwarding {
-    /// Whether they are passed on.
+    /// Whether the claims are passed on.
     pub enabled: bool,
-    /// Their key in `extensions`.
+    /// The key in `extensions` that holds them, such as `jwt`.
     pub field_name: String,
-    /// The top-level claims to pass on; all unless set.
+    /// The top-level claims to pass on. Unless set, all are. Calls are shared, and stale data is
+    /// served, only between callers whose forwarded claims are equal, so leave out claims that
+    /// change with each token, such as `exp` and `jti`.
     pub include_claims: Option<Vec<String>>,
 }

@@ -54,67 +54,83 @@ pub(crate) const SWITCHABLE_KEYS: [&str; 11] = [
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
-    /// Where the supergraph comes from.
+    /// Where the supergraph comes from: a file, Hive's CDN or Apollo GraphOS.
     pub supergraph: SupergraphSource,
-    /// The public listener.
+    /// The listener that clients connect to.
     pub http: Http,
-    /// Log output.
+    /// The log, which is written to standard output.
     pub log: Log,
-    /// Timeouts, breakers, retries, TLS and compression.
+    /// Timeouts, circuit breakers, retries, failover, TLS and compression.
     pub traffic_shaping: TrafficShaping,
-    /// URLs to use in place of the supergraph's.
+    /// URLs to call instead of those in the supergraph.
     pub override_subgraph_urls: UrlOverrides,
-    /// Which headers pass between clients and subgraphs.
+    /// Which headers pass between clients and subgraphs. None passes in either direction without a
+    /// rule.
     pub headers: HeaderPolicy,
     /// Cross-origin requests from browsers.
     pub cors: Cors,
     /// Protection from cross-site request forgery.
     pub csrf: Csrf,
-    /// Checking clients' tokens.
+    /// The checking of clients' JSON Web Tokens.
     pub jwt: Jwt,
-    /// Who may select what.
+    /// How the supergraph's `@authenticated`, `@requiresScopes` and `@policy` are enforced.
     pub authorization: Authorization,
-    /// A service that inspects, changes or refuses requests. Off unless set.
+    /// An HTTP service of your own that can inspect, change or refuse each request. It is off
+    /// unless set.
     pub coprocessor: Option<Coprocessor>,
-    /// Subscriptions, and how they reach subgraphs.
+    /// Subscriptions, and the transport over which they reach each subgraph.
     pub subscriptions: Subscriptions,
     /// The WebSocket endpoint for clients.
     pub websocket: WebSocket,
-    /// Automatic persisted queries.
+    /// Automatic persisted queries, with which a client sends the hash of a query instead of its
+    /// text.
     pub apq: Apq,
-    /// Several requests in one POST.
+    /// Batches, with which a client sends several requests in one POST.
     pub batching: Batching,
-    /// Files in GraphQL multipart requests.
+    /// File uploads in GraphQL multipart requests.
     pub uploads: Uploads,
-    /// Operations that clients name by an id. Off unless enabled.
+    /// Stored operations that clients name by an id. The rest of this section is read only if
+    /// `enabled` is true.
     pub persisted_documents: Option<PersistedDocuments>,
     /// Bounds on what clients and subgraphs may send.
     pub limits: Limits,
-    /// Limits on what an operation may cost. Off unless enabled.
+    /// Limits on the estimated cost of an operation. It is off unless set. While both of its modes
+    /// are `measure`, a mistake in this section is only a warning, and switches it off.
     pub demand_control: Option<DemandControl>,
-    /// How many operations clients may send, and how many calls subgraphs get.
+    /// Limits on how many operations clients may send, or on how many calls a subgraph gets. Each
+    /// is a token bucket for each value of its `key`. A reload keeps the buckets of a limit whose
+    /// settings have not changed.
     pub rate_limits: Vec<RateLimit>,
-    /// Cache sizes.
+    /// The sizes of caches.
     pub cache: Cache,
-    /// Whether clients may query `__schema` and `__type`.
+    /// Whether clients may select `__schema` and `__type`. If not, such an operation is refused
+    /// with `INTROSPECTION_DISABLED`; `__typename` still works.
     pub introspection: bool,
-    /// Labels of `@override(label:)`, each switched on or off.
+    /// For each label of `@override(label:)`, whether its fields come from their new subgraph. A
+    /// label that is not listed is off.
     pub override_labels: BTreeMap<String, bool>,
-    /// Whether the null of a non-null field spreads to its parent, for clients that send no `onError`.
+    /// Whether a null in a non-null field spreads to its parent, for clients that send no
+    /// `onError`. With `false` they get `onError: "NULL"`, and so must expect nulls where the
+    /// schema promises none.
     pub null_propagation: bool,
-    /// What clients see of subgraph errors.
+    /// What clients see of subgraphs' errors, whose messages may reveal internals. Spans keep the
+    /// real text, and a breaker's rejection stays readable.
     pub error_masking: ErrorMasking,
-    /// The query editor that a browser gets.
+    /// GraphiQL, the query editor that a browser gets.
     pub laboratory: Laboratory,
     /// Query planning.
     pub query_planner: QueryPlanner,
-    /// Traces and metrics.
+    /// Traces, metrics and usage reports. A change needs a restart, except to
+    /// `client_identification.ip_header`.
     pub telemetry: Telemetry,
-    /// The admin API and dashboard. Off unless set.
+    /// The listener of the admin API and the dashboard. It is off unless set, and a change needs a
+    /// restart.
     pub admin: Option<Admin>,
-    /// Who is told when a breaker opens, locks or recovers.
+    /// The receivers that are told when a breaker opens, locks or recovers. A change needs a
+    /// restart.
     pub notifications: Vec<Notification>,
-    /// Sharing breaker state between replicas. Off unless set.
+    /// The sharing of breakers, drills, incidents and rate limits between routers, through Redis.
+    /// It is off unless set, and a change needs a restart.
     pub fleet: Option<Fleet>,
     /// The settings above that were given as expressions.
     #[serde(skip)]

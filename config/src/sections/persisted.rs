@@ -21,18 +21,23 @@ use crate::values::{
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PersistedDocuments {
-    /// Whether the section applies.
+    /// Whether clients may send the id of a stored operation instead of its text.
     #[serde(default)]
     pub enabled: bool,
-    /// Whether only stored documents run.
+    /// Whether only stored operations may run. Any other request, introspection included, is then
+    /// refused with `PERSISTED_DOCUMENT_ID_REQUIRED`. An expression sees `.request` without
+    /// `operation`.
     #[serde(default)]
     pub require_id: bool,
-    /// Whether each request without an id is logged.
+    /// Whether each request without an id is logged as a warning. Use it to find such clients
+    /// before you require an id.
     #[serde(default)]
     pub log_missing_id: bool,
-    /// Where the documents are.
+    /// Where the documents are stored.
     pub storage: DocumentStorage,
-    /// Where a request's id is. The first that finds one decides.
+    /// Where a request carries its id. The first selector that finds one decides. The default is
+    /// `documentId`, or else `extensions.persistedQuery.sha256Hash`. An id is any text or unsigned
+    /// integer, and is compared as it is.
     #[serde(default = "default_selectors")]
     pub selectors: Vec<IdSelector>,
 }
@@ -48,20 +53,22 @@ fn default_selectors() -> Vec<IdSelector> {
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 #[schemars(tag = "type")]
 pub enum IdSelector {
-    /// A member of the request's JSON.
+    /// The id is a member of the request's JSON. In a GET, a top-level member is the URL parameter
+    /// of that name.
     JsonPath {
-        /// Keys with dots between them.
+        /// The path of the member.
         #[serde(with = "One::<JsonPath>")]
         path: String,
     },
-    /// A parameter of the URL.
+    /// The id is a parameter of the URL.
     UrlQueryParam {
-        /// Its name.
+        /// The parameter's name.
         name: String,
     },
-    /// A segment of the URL's path.
+    /// The id is a segment of the URL's path.
     UrlPathParam {
-        /// The path below the GraphQL endpoint, with `:id` for the segment and `*` for any other.
+        /// The path below the GraphQL endpoint, with `:id` for the id and `*` for any other
+        /// segment.
         #[serde(with = "One::<IdTemplate>")]
         template: String,
     },
@@ -72,11 +79,13 @@ pub enum IdSelector {
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 #[schemars(tag = "type")]
 pub enum DocumentStorage {
-    /// A manifest.
+    /// A manifest file. One that cannot be read stops a start or a reload.
     File {
-        /// Its path, relative to the config file's folder.
+        /// The path of the manifest: a JSON object from id to text, or an
+        /// `apollo-persisted-query-manifest` of version 1.
         path: PathBuf,
-        /// Whether a change to it is taken up without a reload.
+        /// Whether a change is applied once the file has been unchanged for 150 ms. A bad file then
+        /// leaves the last good one in use. SIGHUP reads the file in any case.
         #[serde(default = "yes")]
         watch: bool,
     },
@@ -88,31 +97,33 @@ pub enum DocumentStorage {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct HiveDocuments {
-    /// The CDN's URLs, tried in order.
+    /// The CDN's URLs, which are tried in order. `HIVE_CDN_ENDPOINT` wins over it.
     #[serde(with = "Many::<HttpUrl>")]
     pub endpoint: Vec<Secret<Url>>,
-    /// The access key.
+    /// The CDN's access token. `HIVE_CDN_KEY` wins over it.
     #[serde(with = "One::<Value>")]
     pub key: HeaderValue,
-    /// The time to connect.
+    /// The time allowed for connecting to the CDN.
     #[serde(with = "One::<Period>", default = "seconds::<5>")]
     pub connect_timeout: Duration,
-    /// The deadline of one request, its whole body included.
+    /// The time allowed for one request to the CDN, up to the end of its body.
     #[serde(with = "One::<Period>", default = "seconds::<15>")]
     pub request_timeout: Duration,
-    /// Retries of one look-up.
+    /// The retries of one lookup, which follow waits of up to 4s.
     #[serde(default)]
     pub retry_policy: RetryPolicy,
-    /// The most documents that are kept.
+    /// The most documents that are cached.
     #[serde(with = "One::<Positive>", default = "default_cache_size")]
     pub cache_size: usize,
-    /// Remembering ids that the CDN lacks.
+    /// Remembers the ids for which the CDN answered 404, or with `false` does not. No other failure
+    /// is remembered.
     #[serde(default)]
     pub negative_cache: NegativeCache,
-    /// The breaker of each endpoint.
+    /// The breaker that each of the CDN's URLs has. One good probe closes it. While all are open, a
+    /// lookup fails at once.
     #[serde(default)]
     pub circuit_breaker: CdnBreaker,
-    /// Accepts any certificate. For testing only.
+    /// Whether any certificate is accepted. Use it only for testing.
     #[serde(default)]
     pub accept_invalid_certs: bool,
 }
@@ -130,7 +141,7 @@ fn default_cache_size() -> usize {
 #[serde(default, deny_unknown_fields)]
 #[schemars(extend("type" = ["object", "boolean"]))]
 pub struct NegativeCache {
-    /// For how long.
+    /// For how long an unknown id is remembered.
     #[serde(with = "One::<Delay>")]
     pub ttl: Duration,
 }
@@ -147,13 +158,13 @@ impl Default for NegativeCache {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct CdnBreaker {
-    /// The share of failures that opens it.
+    /// The share of failed requests that opens the breaker.
     #[serde(with = "One::<FailureRate>")]
     pub error_threshold: Ratio,
-    /// The size of its sample, in requests.
+    /// The number of recent requests over which that share is taken.
     #[serde(with = "One::<Calls>")]
     pub volume_threshold: NonZeroU32,
-    /// The time open before probing.
+    /// How long the breaker stays open before it sends a probe.
     #[serde(with = "One::<Period>")]
     pub reset_timeout: Duration,
 }

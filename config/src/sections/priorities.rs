@@ -10,12 +10,13 @@ use crate::values::wildcard_matches;
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PriorityRule {
-    /// Whether their calls go before or after those of other requests.
+    /// The priority of the requests that match.
     pub priority: PriorityLevel,
-    /// Patterns over the operation's name.
+    /// Patterns over the operation's name, in which `*` stands for any text.
     #[serde(default)]
     pub operation_names: Vec<String>,
-    /// Patterns over the client's name, as `telemetry.client_identification` finds it.
+    /// Patterns over the client's name, which comes from
+    /// `telemetry.client_identification.name_header`. A rule with both lists must match both.
     #[serde(default)]
     pub client_names: Vec<String>,
 }
@@ -24,9 +25,9 @@ pub struct PriorityRule {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum PriorityLevel {
-    /// Sent first and shed last.
+    /// Their calls are sent first and shed last.
     High,
-    /// Sent last and shed first.
+    /// Their calls are sent last and shed first.
     Low,
 }
 

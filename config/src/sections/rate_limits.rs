@@ -18,28 +18,34 @@ type Tokens = Between<NonZeroU32, 1, MAX_COUNT>;
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RateLimit {
-    /// Its name in errors, response headers, metrics and spans.
+    /// The limit's name in errors, response headers, metrics and spans: up to 64 ASCII characters.
     pub name: String,
-    /// How many tokens a bucket gains in each `per`.
+    /// How many tokens a bucket gains, at an even pace, in each `per`. Each operation or call takes
+    /// one.
     #[serde(with = "One::<Tokens>")]
     pub limit: NonZeroU32,
     /// The time in which a bucket gains `limit` tokens.
     #[serde(with = "One::<Period>")]
     pub per: Duration,
-    /// How many tokens a bucket holds; `limit` unless set.
+    /// The most tokens that a bucket holds, which is also what it starts with. The default is
+    /// `limit`. An empty bucket must fill within a year.
     #[serde(with = "One::<Tokens>", default)]
     pub burst: Option<NonZeroU32>,
-    /// What tells clients apart. Without it, all share one bucket.
+    /// What tells clients apart, so that each has its own bucket. Requests without a value share
+    /// one bucket, and without `key` all requests do. Write `ip`, `{header: NAME}` or
+    /// `{claim: NAME}`.
     pub key: Option<RateLimitKey>,
-    /// Counts the calls to this subgraph in place of clients' operations. With `*`, each subgraph is counted apart.
+    /// If set, the calls to this subgraph are counted instead of clients' operations. With `'*'`,
+    /// each subgraph is counted separately.
     pub subgraph: Option<String>,
     /// The subgraphs that `subgraph: '*'` leaves out.
     #[serde(default)]
     pub except_subgraphs: Vec<String>,
-    /// Whether the replicas of a fleet count together, in its Redis.
+    /// Whether the routers of a fleet draw on the same buckets, in its Redis. They share a limit if
+    /// its `name`, rate and `burst` are the same.
     #[serde(default)]
     pub shared: bool,
-    /// Whether what is past the limit is refused.
+    /// What happens to an operation or call beyond the limit.
     #[serde(default)]
     pub mode: RateLimitMode,
 }
@@ -68,11 +74,13 @@ impl RateLimit {
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum RateLimitKey {
-    /// The value of this request header.
+    /// One bucket for each value of this request header. If it is sent twice, the first value
+    /// counts.
     Header(#[serde(with = "One::<Name>")] HeaderName),
-    /// The value of this claim of the client's token.
+    /// One bucket for each value of this top-level claim of a verified token. It needs `jwt`.
     Claim(String),
-    /// The client's address.
+    /// One bucket for each IPv4 address or IPv6 /64 network. Behind a load balancer, set
+    /// `telemetry.client_identification.ip_header`.
     Ip,
 }
 
@@ -80,9 +88,9 @@ pub enum RateLimitKey {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum RateLimitMode {
-    /// It refuses it.
+    /// It is refused with `REQUEST_RATE_LIMITED`.
     #[default]
     Enforce,
-    /// It only counts it, in metrics and spans.
+    /// It goes through, and is only counted in metrics and spans.
     Observe,
 }

@@ -20,45 +20,62 @@ use crate::values::{
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct SubgraphSettings {
-    /// The deadline of one call, its whole body included.
+    /// The time allowed for one attempt at a call, from connecting to the end of the body. An
+    /// expression sees `.request`, and the inherited timeout in milliseconds as `.default`. It
+    /// gives milliseconds or a text such as `5s`.
     #[serde(with = "One::<Period>")]
     pub request_timeout: Duration,
-    /// The time to open a connection: for DNS, TCP and TLS, shared among a name's addresses.
+    /// The time allowed for opening a connection, including DNS, TCP and TLS. A name's addresses
+    /// share it.
     #[serde(with = "One::<Period>")]
     pub connect_timeout: Duration,
-    /// The age at which a connection is retired, less up to a quarter at random.
+    /// The age at which a connection takes no more calls, less up to a quarter at random. Each new
+    /// connection looks its name up again, so traffic follows DNS within this time.
     #[serde(with = "One::<Period>")]
     pub pool_max_lifetime: Duration,
-    /// How long an unused connection is kept.
+    /// How long an unused connection is kept. Set it below the subgraph's own keep-alive time.
     #[serde(with = "One::<Delay>")]
     pub pool_idle_timeout: Duration,
-    /// Whether identical queries in flight share one call.
+    /// Whether identical queries that overlap in time share one call.
     pub dedupe_enabled: bool,
-    /// Whether HTTP/2 is spoken without negotiation, also over plain TCP.
+    /// Whether only HTTP/2 is spoken, also without TLS. Otherwise TLS negotiates the version, and
+    /// plain connections use HTTP/1.1.
     pub allow_only_http2: bool,
-    /// Whether fetches are named after the client's operation, as `Name__1`.
+    /// Whether each fetch is named after the client's operation, as in `Name__1`.
     pub forward_operation_name: bool,
-    /// TLS towards the subgraph.
+    /// TLS towards the subgraph. The files are read at the start and at each reload.
     pub tls: SubgraphTls,
-    /// Compression towards the subgraph. Compressed responses are always decoded.
+    /// Compression towards the subgraph. Responses in gzip, zstd, Brotli and deflate are always
+    /// decoded.
     pub compression: SubgraphCompression,
-    /// The subgraph's breaker.
+    /// The subgraph's circuit breaker.
     pub circuit_breaker: CircuitBreaker,
-    /// Sends a failed call again. Off unless set.
+    /// Sends a failed call again. Unless set, only the adaptive policy retries, by its own rules.
+    /// Setting it replaces those rules, and `false` switches all retries off.
     #[schemars(with = "Option<Retry>")]
     pub retry: Switchable<Retry>,
-    /// Sends a second copy of a slow query. Off unless set.
+    /// Sends a second copy of a slow query to the same endpoint, and takes the first good answer.
+    /// Unless set, only the adaptive policy hedges, by its own rules. Setting it replaces those
+    /// rules, and `false` switches all hedges off.
     #[schemars(with = "Option<Hedge>")]
     pub hedge: Switchable<Hedge>,
-    /// Further endpoints that are equal to the subgraph's own URL and share its calls.
+    /// Further endpoints that are equal to the subgraph's own URL and share its calls. Each has a
+    /// breaker of its own.
     #[serde(with = "Many::<SubgraphUrl>")]
     pub replica_urls: Vec<Secret<Url>>,
-    /// Further endpoints of this subgraph, tried in order while those before are open.
+    /// Further endpoints that are used, in order, only while the breakers of those before them are
+    /// open. Each has a breaker of its own.
     #[serde(with = "Many::<SubgraphUrl>")]
     pub fallback_urls: Vec<Secret<Url>>,
-    /// Answers with an earlier response while the breaker is open. Off unless set.
+    /// Keeps the last good answer to each query, and serves it while the breaker is open. It is off
+    /// unless set.
     pub stale_if_open: Option<StaleIfOpen>,
-    /// For each `Type.field` of this subgraph, a constant that clients get when an outage loses the field.
+    /// For each `Type.field` of this subgraph, a constant that clients get when an outage loses the
+    /// field. The value must fit the field's type. Give an object its fields by name, including all
+    /// the non-null ones, and give an interface or union a `__typename`. A `String` that looks like
+    /// a number needs quotes, while a number or Boolean may be a text, as `from_env` gives it. A
+    /// custom scalar takes any JSON, unchecked. `null` keeps a nullable field empty and spares its
+    /// error.
     pub fallback_values: BTreeMap<String, Constant>,
 }
 
@@ -89,11 +106,11 @@ impl Default for SubgraphSettings {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct SubgraphTls {
-    /// PEM files with the authorities to trust in place of the system's.
+    /// PEM files with the certificate authorities to trust instead of the system's.
     pub cert_file: Vec<PathBuf>,
-    /// The certificate that the router presents.
+    /// The certificate that the router presents, for mutual TLS.
     pub client_auth: Option<ClientIdentity>,
-    /// Accepts any certificate. For testing only.
+    /// Whether any certificate is accepted, for any name. Use it only for testing.
     pub insecure_skip_ca_verification: bool,
 }
 
@@ -111,7 +128,7 @@ pub struct ClientIdentity {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct SubgraphCompression {
-    /// Compressing request bodies.
+    /// The compression of request bodies.
     pub request: RequestCompression,
 }
 
@@ -119,9 +136,9 @@ pub struct SubgraphCompression {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct RequestCompression {
-    /// Whether bodies are compressed. The subgraph must accept the algorithm.
+    /// Whether request bodies are compressed. The subgraph must accept the algorithm.
     pub enabled: bool,
-    /// The algorithm.
+    /// The algorithm that compresses them.
     pub algorithm: Algorithm,
 }
 
@@ -129,19 +146,22 @@ pub struct RequestCompression {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Retry {
-    /// The most attempts, the first included.
+    /// The most attempts at one call, including the first.
     #[serde(with = "One::<Between<NonZeroU32, 1, 100>>")]
     pub max_attempts: NonZeroU32,
-    /// The wait before the second attempt. It doubles, with jitter, for each further one.
+    /// The wait before the second attempt. It doubles for each further one, and jitter takes off up
+    /// to half.
     #[serde(with = "One::<Delay>")]
     pub initial_delay: Duration,
-    /// The longest wait. A longer `Retry-After` ends the attempts.
+    /// The longest wait between attempts. A longer `Retry-After` from the subgraph ends the
+    /// attempts.
     #[serde(with = "One::<Delay>")]
     pub max_delay: Duration,
-    /// Retries and hedges may add this share of the last ten seconds' calls, plus ten a second.
+    /// Within any ten seconds, retries and hedges may add this share of the subgraph's calls, plus
+    /// ten for each second.
     #[serde(with = "One::<Share>")]
     pub budget: Ratio,
-    /// Whether a mutation is sent again after a 429.
+    /// Whether a mutation is sent again after status 429.
     pub rate_limited_mutations: bool,
 }
 
@@ -161,7 +181,8 @@ impl Default for Retry {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Hedge {
-    /// How long the first copy has alone.
+    /// How long to wait for an answer before the second copy is sent. Set it near the subgraph's
+    /// 95th percentile.
     #[serde(with = "One::<Period>")]
     pub after: Duration,
 }
@@ -178,19 +199,26 @@ impl Default for Hedge {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct StaleIfOpen {
-    /// The oldest response that may stand in.
+    /// The age of the oldest data that may be served.
     #[serde(with = "One::<Period>")]
     pub max_age: Duration,
-    /// The most bytes kept for the subgraph.
+    /// The most memory for this subgraph's stale data and its keys. What is least used is dropped
+    /// first.
     #[serde(with = "One::<Size>", default = "default_stale_size")]
     pub max_size: usize,
-    /// Outgoing headers that do not change the answer, such as a request id.
+    /// Outgoing headers that do not change the answer, such as a request id that a proxy in front
+    /// has set. Never list a header that says who the caller is.
     #[serde(with = "Many::<Name>", default)]
     pub ignore_headers: Vec<HeaderName>,
-    /// Whether a response is kept even if it has `Cache-Control: no-store`.
+    /// Whether a response is kept even if it has `Cache-Control: no-store`. A `no-store` in the
+    /// request is always obeyed.
     #[serde(default)]
     pub ignore_no_store: bool,
-    /// Whether a response with `Cache-Control: public` may stand in for any caller, as its `Vary` allows.
+    /// Whether a response with `Cache-Control: public` may be served to any caller whose request
+    /// has the same values of the headers in its `Vary`. Forwarded claims count only if `Vary`
+    /// names `Authorization` or `Cookie`. A response is not shared if it sets a cookie or has
+    /// `private`, `no-cache` or `Vary: *`, and it then withdraws the public one for the same
+    /// request. At most eight different `Vary` lists, of 32 names each, are followed.
     #[serde(default)]
     pub share_public: bool,
 }
@@ -203,9 +231,9 @@ fn default_stale_size() -> usize {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct UrlOverrides {
-    /// For the other subgraphs. Its `url` must be an expression.
+    /// The URL of every subgraph that has no entry under `subgraphs`. It must be an expression.
     pub all: Option<UrlOverride>,
-    /// By subgraph name.
+    /// The URLs of single subgraphs.
     pub subgraphs: BTreeMap<String, UrlOverride>,
 }
 
@@ -230,7 +258,11 @@ impl UrlOverrides {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct UrlOverride {
-    /// Where its calls go.
+    /// Where the subgraph's calls go. A user name and password in it are sent as Basic
+    /// authentication, unless a header rule sets `Authorization`. A Unix socket is written as
+    /// `unix:///run/accounts.sock?path=/graphql`: `path` defaults to `/`, other parameters become
+    /// the request's query, and `Host` is `localhost`. An expression sees `.request`,
+    /// `.subgraph.name`, and the supergraph's URL as `.default`.
     #[serde(with = "One::<SubgraphUrl>", default)]
     pub url: Option<Secret<Url>>,
 }

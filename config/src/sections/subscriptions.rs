@@ -18,12 +18,16 @@ use crate::values::{
 pub struct Subscriptions {
     /// Whether clients may subscribe.
     pub enabled: bool,
-    /// The most events that wait for one slow client before it is ended with an error.
+    /// The most results that may wait for one slow client; they are also limited to 1 MiB. While
+    /// the queue is full the subgraph's stream is not read, and after a second of that the
+    /// subscription ends with `SUBSCRIPTION_CLIENT_TOO_SLOW`.
     #[serde(with = "One::<Between<usize, 1, MAX_ENTRIES>>")]
     pub subgraph_buffer_capacity: usize,
-    /// The subgraphs that are subscribed to over WebSocket instead of HTTP.
+    /// The subgraphs that are subscribed to over `graphql-transport-ws` instead of HTTP. Each
+    /// subscription has a socket of its own, to the host of the subgraph's URL.
     pub websocket: SubgraphWebSockets,
-    /// The subgraphs that send their events by HTTP callback. Off unless set.
+    /// The subgraphs that post their events to the router, by Apollo's HTTP callback protocol. It
+    /// is off unless set.
     pub callback: Option<Callbacks>,
 }
 
@@ -57,19 +61,22 @@ impl Subscriptions {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Callbacks {
-    /// Where subgraphs reach this very router, with the path.
+    /// The URL at which subgraphs reach this very router, not a load balancer, including `path`.
     #[serde(with = "One::<HttpUrl>")]
     pub public_url: Secret<Url>,
-    /// The path below which the router takes callbacks.
+    /// The path below which the router accepts callbacks, at `PATH/ID`.
     #[serde(default = "callback_path", with = "One::<Route>")]
     pub path: String,
-    /// How often a subgraph must show that a subscription is alive; `0s` for never.
+    /// How often a subgraph must show that a subscription is alive. One second past it with no
+    /// message, the subscription ends. With `0s` it never ends for that reason.
     #[serde(default = "heartbeat_interval", with = "One::<Delay>")]
     pub heartbeat_interval: Duration,
-    /// An address for callbacks alone. They come to the public port unless it is set.
+    /// A separate address for callbacks, in plain HTTP. Unless set, they come to the public port. A
+    /// change needs a restart.
     #[serde(default, with = "One::<SocketAddress>")]
     pub listen: Option<SocketAddr>,
-    /// The subgraphs that use callbacks; `*` for all that have no WebSocket.
+    /// The subgraphs that use callbacks, even if `websocket` lists them too. `"*"` stands for every
+    /// subgraph without a `websocket` setting.
     #[serde(default)]
     pub subgraphs: Vec<String>,
 }
@@ -96,9 +103,9 @@ fn heartbeat_interval() -> Duration {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct SubgraphWebSockets {
-    /// Every subgraph.
+    /// Uses a WebSocket for every subgraph.
     pub all: Option<SubgraphWebSocket>,
-    /// Single subgraphs.
+    /// Uses a WebSocket for single subgraphs.
     pub subgraphs: BTreeMap<String, SubgraphWebSocket>,
 }
 
@@ -113,10 +120,11 @@ impl SubgraphWebSockets {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct SubgraphWebSocket {
-    /// The path; that of the subgraph's URL unless set.
+    /// The path of the subgraph's WebSocket. The default is the path of its URL.
     #[serde(with = "One::<Route>")]
     pub path: Option<String>,
-    /// A key of the `connection_init` payload that gets the outgoing `Authorization` header, such as `token`.
+    /// A further key of the `connection_init` payload, such as `token`, that gets the outgoing
+    /// `Authorization` header. No other header can then fill that key.
     pub authorization_key: Option<String>,
 }
 
@@ -126,10 +134,11 @@ pub struct SubgraphWebSocket {
 pub struct WebSocket {
     /// Whether clients may connect with `graphql-transport-ws`.
     pub enabled: bool,
-    /// The path; that of the GraphQL endpoint unless set.
+    /// The path of the WebSocket endpoint. The default is that of the GraphQL endpoint.
     #[serde(with = "One::<PathTemplate>")]
     pub path: Option<PathTemplate>,
-    /// Where an operation's headers come from.
+    /// Where an operation's headers come from, besides the upgrade request. A message cannot
+    /// replace a header of the upgrade request, which a proxy in front may have vouched for.
     pub headers: WebSocketHeaders,
 }
 
@@ -137,9 +146,9 @@ pub struct WebSocket {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct WebSocketHeaders {
-    /// The messages that may carry headers.
+    /// The messages that may add headers.
     pub source: HeaderSource,
-    /// Whether an operation's headers stay for later operations of the connection.
+    /// Whether an operation's headers stay in force for the later operations of its connection.
     pub persist: bool,
 }
 
@@ -147,13 +156,13 @@ pub struct WebSocketHeaders {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum HeaderSource {
-    /// Neither.
+    /// No message adds headers.
     None,
-    /// The payload of `connection_init`.
+    /// The `headers` object in the payload of `connection_init`, or else the payload's own members.
     #[default]
     Connection,
-    /// An operation's `extensions.headers`.
+    /// Each operation's `extensions.headers`.
     Operation,
-    /// Both; the operation's win.
+    /// Both of these, and the operation's headers win.
     Both,
 }

@@ -17,30 +17,35 @@ use crate::values::{Between, HttpUrl, MAX_RETRIES, Many, One, Period, Secret, Va
 pub struct SupergraphSource {
     /// The kind of source.
     pub source: SourceKind,
-    /// For `file`: the composed supergraph, relative to the config file's folder.
+    /// For `file`: the path of the composed supergraph. `--supergraph` wins over it.
     pub path: PathBuf,
-    /// How often to look for a change. Off unless set for `file`, and 10s for `hive`.
+    /// How often to look for a new supergraph. A file is not polled unless this is set. For `hive`
+    /// the default is 10s, and each poll sends the last `ETag`. For `apollo_graphos`, Uplink sets
+    /// the pace.
     #[serde(with = "One::<Period>")]
     pub poll_interval: Option<Duration>,
-    /// For a registry: its URLs, tried in order.
+    /// For a registry: its URLs, which are tried in order. `hive` needs at least one, with or
+    /// without `/supergraph` at the end. For `apollo_graphos` the default is Uplink's two, on GCP
+    /// and AWS.
     #[serde(with = "Many::<HttpUrl>")]
     pub endpoint: Vec<Secret<Url>>,
-    /// For a registry: its access key.
+    /// For a registry, which needs it: the CDN access token or the graph's API key.
     #[serde(with = "One::<Value>")]
     pub key: Option<HeaderValue>,
-    /// For a registry: accepts any certificate. For testing only.
+    /// For a registry: whether any certificate is accepted. Use it only for testing.
     pub accept_invalid_certs: bool,
-    /// For `hive`: the time to connect.
+    /// For `hive`: the time allowed for connecting.
     #[serde(with = "One::<Period>")]
     pub connect_timeout: Duration,
-    /// For `hive`: the deadline of one request, its whole body included.
+    /// For `hive`: the time allowed for one request, up to the end of its body.
     #[serde(with = "One::<Period>")]
     pub request_timeout: Duration,
-    /// For `hive`: retries within one poll.
+    /// For `hive`: the retries within one poll. They follow a timeout, a broken connection, or
+    /// status 408, 429 or 5xx, after a random wait of up to 1s that doubles up to `poll_interval`.
     pub retry_policy: RetryPolicy,
-    /// For `apollo_graphos`: the graph and its variant, such as `shop@production`.
+    /// For `apollo_graphos`, which needs it: the graph and its variant, such as `shop@production`.
     pub graph_ref: Option<String>,
-    /// For `apollo_graphos`: the deadline of one request.
+    /// For `apollo_graphos`: the time allowed for one request.
     #[serde(with = "One::<Period>")]
     pub timeout: Duration,
 }
@@ -90,7 +95,8 @@ pub enum SourceKind {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct RetryPolicy {
-    /// The most further tries of each endpoint: 10 for the supergraph and 3 for a document, unless set.
+    /// The most further rounds over the endpoints. The default is 10 for the supergraph and 3 for a
+    /// persisted document.
     #[serde(with = "One::<Between<u32, 0, MAX_RETRIES>>")]
     pub max_retries: Option<u32>,
 }

@@ -16,19 +16,27 @@ use crate::values::{Amount, Bytes, Delay, Name, One, Period, Positive, Threshold
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct TrafficShaping {
-    /// The most calls in flight to each subgraph; 0 means no cap.
+    /// The most calls in flight to each endpoint of each subgraph. Further calls wait in a queue,
+    /// each for at most its `request_timeout`. A subscription counts only during its handshake.
     #[serde(with = "One::<Positive>")]
     pub max_connections_per_host: usize,
-    /// No further breaker trips by itself while more than this share of subgraphs is open.
+    /// If set, no closed breaker trips by itself while more than this share of the subgraphs is
+    /// open, because the fault is then more likely the network's. Failed probes meanwhile count
+    /// towards neither `lock_after_trips` nor a longer open time, and the router logs a warning and
+    /// sends a notification. A subgraph is open when its own breaker is open or locked at every
+    /// endpoint; scopes and observing breakers do not count.
     #[serde(with = "One::<Threshold>")]
     pub max_open_breakers: Option<Ratio>,
-    /// Which requests go first at an overloaded subgraph, under the adaptive policy.
+    /// Which requests go first at an overloaded subgraph, under the adaptive policy. The first rule
+    /// that matches applies, and other requests have normal priority. Clients choose their own
+    /// names, so this orders cooperating clients and does not keep out hostile ones.
     pub priorities: Vec<PriorityRule>,
-    /// Settings for every subgraph.
+    /// The settings for every subgraph. `replica_urls`, `fallback_urls` and `fallback_values` are
+    /// refused here.
     pub all: SubgraphSettings,
-    /// Settings for single subgraphs. Each inherits from `all`, key by key.
+    /// The settings for single subgraphs. Each inherits from `all`, key by key.
     pub subgraphs: BTreeMap<String, SubgraphSettings>,
-    /// Settings for traffic from clients.
+    /// The settings for traffic from clients.
     pub router: RouterTraffic,
 }
 
@@ -49,25 +57,35 @@ impl Default for TrafficShaping {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct RouterTraffic {
-    /// The deadline of a whole query or mutation.
+    /// The time allowed for planning and running a query or mutation, including all of its deferred
+    /// parts or uploaded files. Beyond it the client gets 504 `GATEWAY_TIMEOUT`.
     #[serde(with = "One::<Period>")]
     pub request_timeout: Duration,
-    /// A header in which a client may shorten `request_timeout`, in milliseconds. Off unless set.
+    /// If set, a client may shorten `request_timeout` by sending this header, such as
+    /// `x-timeout-ms`, with a number of milliseconds. A value that is not a positive number is
+    /// ignored.
     #[serde(with = "One::<Name>")]
     pub deadline_header: Option<HeaderName>,
-    /// The most streaming and WebSocket clients; 0 means no cap.
+    /// The most streams and WebSockets that clients may hold open, or 0 for no cap. Further ones
+    /// get 503 with `Retry-After: 5`.
     #[serde(with = "One::<Amount>")]
     pub max_long_lived_clients: usize,
-    /// How long an idle connection stays open; 0s closes it after each response.
+    /// How long a client's connection stays open between requests. With `0s` it is closed after
+    /// each response. Behind a load balancer, set it above the balancer's idle timeout, or the
+    /// balancer will sometimes send a request into a closing connection. For `fusegate proxy` the
+    /// default is 2m.
     #[serde(with = "One::<Delay>")]
     pub keep_alive: Duration,
-    /// How long a client may take to send its headers; 0s means no limit.
+    /// How long a client may take over its TLS handshake, and over the headers of a request, before
+    /// its connection is closed. With `0s` there is no limit.
     #[serde(with = "One::<Period>")]
     pub header_read_timeout: Duration,
-    /// How long a client may take to send its body; 0s means no limit.
+    /// How long a client may take to send a whole body, or the `operations` and `map` of an upload.
+    /// Beyond it the client gets 408 `PAYLOAD_READ_TIMEOUT`. With `0s` there is no limit.
     #[serde(with = "One::<Period>")]
     pub body_read_timeout: Duration,
-    /// TLS for the public listener. Off unless set.
+    /// If set, the whole public port speaks TLS 1.2 or 1.3, including the health checks. A reload
+    /// reads renewed certificates.
     pub tls: Option<ServerTls>,
     /// Compression between clients and the router.
     pub compression: RouterCompression,
@@ -92,11 +110,11 @@ impl Default for RouterTraffic {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ServerTls {
-    /// PEM files with the certificate chain.
+    /// PEM files with the certificate chain, the leaf first.
     pub cert_file: Vec<PathBuf>,
     /// A PEM file with the private key.
     pub key_file: PathBuf,
-    /// Checks clients' certificates. Off unless set.
+    /// If set, clients' certificates are checked, for mutual TLS.
     pub client_auth: Option<ClientVerification>,
 }
 
@@ -104,7 +122,7 @@ pub struct ServerTls {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ClientVerification {
-    /// PEM files with the authorities to trust.
+    /// PEM files with the certificate authorities to trust.
     pub cert_file: Vec<PathBuf>,
     /// Whether a client without a certificate is refused.
     #[serde(default = "yes")]
@@ -119,9 +137,9 @@ pub(super) fn yes() -> bool {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct RouterCompression {
-    /// Compressing responses.
+    /// The compression of responses. Streams are never compressed.
     pub response: ResponseCompression,
-    /// Accepting compressed requests.
+    /// The decompression of request bodies.
     pub request: RequestDecompression,
 }
 
@@ -129,11 +147,12 @@ pub struct RouterCompression {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ResponseCompression {
-    /// Whether responses are compressed for clients that ask.
+    /// Whether responses are compressed for clients that accept it.
     pub enabled: bool,
-    /// The algorithms on offer.
+    /// The algorithms on offer. The weights in `Accept-Encoding` choose among them, and then this
+    /// order. The default is all four, in the order below.
     pub algorithms: Vec<Algorithm>,
-    /// Smaller responses are sent as they are.
+    /// A smaller response is not compressed, even for a client that refuses `identity`.
     #[serde(with = "One::<Bytes<0>>")]
     pub min_size: usize,
 }
@@ -154,7 +173,8 @@ impl Default for ResponseCompression {
 pub struct RequestDecompression {
     /// Whether a request may have a `Content-Encoding`.
     pub enabled: bool,
-    /// The algorithms accepted.
+    /// The algorithms that are accepted. A request in any other gets status 415. The default is all
+    /// four.
     pub algorithms: Vec<Algorithm>,
 }
 

@@ -9,9 +9,9 @@ fn the_schema_has_descriptions_defaults_and_the_loose_forms() {
     let schema = json_schema();
     let keys = &schema["definitions"]["CircuitBreaker"]["properties"];
     assert_eq!(keys["reset_timeout"]["default"], "30s");
-    assert_eq!(
-        keys["reset_timeout"]["description"],
-        "The time open before probing."
+    assert_has(
+        keys["reset_timeout"]["description"].as_str().unwrap(),
+        "How long the breaker stays open",
     );
     let forms = |key: &str| keys[key]["anyOf"].as_array().unwrap();
     assert!(forms("enabled").contains(&json!({"$ref": "#/definitions/FromEnv"})));

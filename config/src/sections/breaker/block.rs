@@ -19,50 +19,69 @@ const DEFAULT_RESET_TIMEOUT: Duration = Duration::from_secs(30);
 #[serde(default, deny_unknown_fields)]
 #[schemars(inline)]
 pub(super) struct Block {
-    /// Whether calls are guarded at all.
+    /// Whether calls go through a circuit breaker.
     enabled: bool,
-    /// How it decides.
+    /// How the breaker decides when to open and close.
     policy: Policy,
-    /// Whether an open breaker rejects calls.
+    /// Whether the breaker acts on its state, or only reports it.
     mode: Mode,
-    /// Opens at or above this failure rate.
+    /// The breaker opens when at least this share of the last `volume_threshold` calls have failed,
+    /// and closes when a smaller share of its probes have. Only for the fixed policy.
     #[serde(with = "One::<Threshold>")]
     error_threshold: Ratio,
-    /// The size of the rolling sample, in calls.
+    /// The number of recent calls over which the failure rate is taken. Once there have been this
+    /// many, the rate is judged after every call. Only for the fixed policy.
     #[serde(with = "One::<Calls>")]
     volume_threshold: NonZeroU32,
-    /// Opens on a count of failures, in place of the rate.
+    /// Opens the breaker on a count of failures instead of the failure rate. The failures must come
+    /// in a row, unless `within` or `decay` is set. Only for the fixed policy.
     trip_on: Option<TripOn>,
-    /// The time open before probing.
+    /// How long the breaker stays open before it sends probes. Under the adaptive policy this is
+    /// the shortest such time, and the default is 100ms.
     #[serde(with = "One::<Period>")]
     #[schemars(extend("default" = format_duration(DEFAULT_RESET_TIMEOUT).to_string()))]
     reset_timeout: Option<Duration>,
-    /// The open time doubles with each trip since the last close, up to this.
+    /// If set, the open time doubles with each trip since the breaker last closed, up to this.
+    /// Under the adaptive policy the default is 1s, or `reset_timeout` if that is longer.
     #[serde(with = "One::<Period>")]
     max_reset_timeout: Option<Duration>,
-    /// The size of the probe sample. Once it is full, the next probe decides.
+    /// The number of probes over which recovery is judged. After this many, the next probe decides:
+    /// the breaker closes if the failure rate of the latest ones is below `error_threshold`, and
+    /// otherwise opens again. Only for the fixed policy.
     #[serde(with = "One::<Calls>")]
     half_open_attempts: NonZeroU32,
-    /// Closes on a count of successes, in place of the probe sample.
+    /// Closes the breaker on a count of successful probes instead of their failure rate. Any failed
+    /// probe opens it again. Only for the fixed policy.
     close_on: Option<CloseOn>,
-    /// The most probes in flight.
+    /// The most probes that may be in flight at once. Unless set, as many are sent as the decision
+    /// still needs.
     #[serde(with = "One::<Calls>")]
     half_open_max_calls: Option<NonZeroU32>,
-    /// This many trips without closing lock the breaker open until it is reset.
+    /// If set, this many trips without closing lock the breaker open until an operator resets it.
+    /// Each failed probe is a trip, and the adaptive policy probes often, so set `reset_timeout`
+    /// with it there.
     #[serde(with = "One::<Calls>")]
     lock_after_trips: Option<NonZeroU32>,
-    /// Statuses that are failures: exact codes, `50x` or `5xx`.
+    /// The HTTP statuses that count as failures. A GraphQL body still reaches the client.
     error_status_codes: StatusCodes,
-    /// Statuses that count neither way, unless `error_status_codes` has them.
+    /// The HTTP statuses that count as neither success nor failure, because a caller can provoke
+    /// them. `error_status_codes` wins over this list.
     ignored_status_codes: StatusCodes,
-    /// Values of `extensions.code` that make a 200 a failure.
+    /// Values of an error's `extensions.code` that make a response a failure, even with status 200
+    /// and with data. They are compared before any masking, and an error without a code has
+    /// `DOWNSTREAM_SERVICE_ERROR`. A call that got no GraphQL response has the router's code, such
+    /// as `SUBGRAPH_REQUEST_TIMEOUT`.
     error_codes: Vec<String>,
-    /// Values of `extensions.code` that make a response count neither way, if all of its errors have one.
+    /// Values of `extensions.code` that make a response count as neither success nor failure,
+    /// whatever its status, if all of its errors have one. Such a response is not retried. The
+    /// `SUBREQUEST_HTTP_ERROR` that the router adds for a status other than 2xx need not be listed.
     ignored_error_codes: Vec<String>,
-    /// A call that runs longer is a failure, though its answer is still delivered.
+    /// If set, a call that takes longer counts as a failure, even if its client has left by then.
+    /// Its answer is still delivered. Time in the router's queue does not count.
     #[serde(with = "One::<Period>")]
     slow_call_threshold: Option<Duration>,
-    /// Breakers for parts of the subgraph. The first match takes the call.
+    /// Separate breakers for parts of the subgraph, at most 100. The first scope that matches takes
+    /// the whole call, and a call that none matches goes to the subgraph's own breaker.
     scopes: Vec<Scope>,
 }
 
@@ -159,13 +178,15 @@ struct TripOn(TripRule);
 #[serde(deny_unknown_fields)]
 #[schemars(inline)]
 struct FailureCount {
-    /// The number of failures.
+    /// The number of failures that opens the breaker.
     #[serde(with = "One::<Calls>")]
     failures: NonZeroU32,
-    /// Counts the failures among this many latest outcomes.
+    /// Counts the failures among this many of the latest calls, even before there have been that
+    /// many.
     #[serde(with = "One::<Calls>", default)]
     within: Option<NonZeroU32>,
-    /// Each success multiplies the count by this, rounded down.
+    /// Each success multiplies the count of failures by this and rounds it down. It must be below
+    /// 1, and cannot be combined with `within`.
     #[serde(with = "One::<Fraction>", default)]
     decay: Option<f64>,
 }
@@ -201,7 +222,7 @@ impl TryFrom<FailureCount> for TripOn {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct CloseOn {
-    /// The number of successes.
+    /// The number of successful probes that closes the breaker.
     #[serde(with = "One::<Calls>")]
     successes: NonZeroU32,
 }

@@ -58,10 +58,11 @@ impl Default for CircuitBreaker {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Policy {
-    /// By the thresholds and counts that its block gives.
+    /// It follows the thresholds and counts that you set.
     #[default]
     Fixed,
-    /// By what it learns from the subgraph's traffic.
+    /// It learns from the subgraph's traffic, and also retries, hedges and sheds calls. The keys
+    /// that are only for the fixed policy are then refused, and are not inherited.
     Adaptive,
 }
 
@@ -78,10 +79,11 @@ pub(crate) const FIXED_POLICY_KEYS: [&str; 5] = [
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Mode {
-    /// It rejects calls.
+    /// An open breaker rejects calls.
     #[default]
     Enforce,
-    /// It reports and notifies, but rejects and reroutes nothing.
+    /// The breaker changes state, reports and notifies, but rejects and reroutes nothing, even when
+    /// it is locked. The adaptive policy also holds, sheds and repeats nothing.
     Observe,
 }
 
@@ -89,9 +91,10 @@ pub enum Mode {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Scope {
-    /// Its name in metrics, spans and the admin API: letters, digits, `_` and `-`.
+    /// The scope's name in breaker ids, metrics and spans: up to 64 letters, digits, `_` and `-`.
     pub name: String,
-    /// The calls that it takes.
+    /// The calls that the scope takes. Give `operation_type`, `fields` or both; with both, a call
+    /// must match both.
     #[serde(rename = "match")]
     pub matcher: ScopeMatch,
     /// Its settings. Those that it does not give are the subgraph's. If it is not enabled, its calls are unguarded.
@@ -103,9 +106,11 @@ pub struct Scope {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ScopeMatch {
-    /// The types of fetch; any unless set. Entity fetches are queries.
+    /// The types of fetch that match. Unless set, all do.
     pub operation_type: Vec<OperationKind>,
-    /// Patterns over the `Type.field` names at the top of the fetch; any unless set. One matching field is enough.
+    /// Patterns over the `Type.field` names at the top of the fetch, including the fields of an
+    /// entity fetch. `*` stands for any text, and a leading `!` excludes. One matching field is
+    /// enough, and aliases and `__typename` play no part.
     pub fields: FieldPatterns,
 }
 

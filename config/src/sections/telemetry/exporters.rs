@@ -38,15 +38,17 @@ pub struct OtlpTraces {
     /// Whether this exporter is used.
     #[serde(default = "yes")]
     pub enabled: bool,
-    /// The transport.
+    /// The transport. `OTEL_EXPORTER_OTLP_PROTOCOL` can supply it instead.
     pub protocol: OtlpProtocol,
-    /// The full URL; the OpenTelemetry default unless set. Without a path, it gets `/v1/traces` after a 404.
+    /// The collector's full URL. The default is OpenTelemetry's. Over HTTP, a URL without a path
+    /// gets `/v1/traces` once it has answered 404. A user name and password in it are sent as Basic
+    /// authorization, unless a header sets that.
     #[serde(with = "One::<HttpUrl>", default)]
     pub endpoint: Option<Secret<Url>>,
-    /// Settings for `protocol: http`.
+    /// The settings for `protocol: http`.
     #[serde(default)]
     pub http: OtlpHttp,
-    /// Settings for `protocol: grpc`.
+    /// The settings for `protocol: grpc`.
     #[serde(default)]
     pub grpc: OtlpGrpc,
     /// How spans are batched.
@@ -61,24 +63,26 @@ pub struct OtlpMetrics {
     /// Whether this exporter is used.
     #[serde(default = "yes")]
     pub enabled: bool,
-    /// The transport.
+    /// The transport. `OTEL_EXPORTER_OTLP_PROTOCOL` can supply it instead.
     pub protocol: OtlpProtocol,
-    /// The full URL; the OpenTelemetry default unless set. Without a path, it gets `/v1/metrics` after a 404.
+    /// The collector's full URL. The default is OpenTelemetry's. Over HTTP, a URL without a path
+    /// gets `/v1/metrics` once it has answered 404. A user name and password in it are sent as
+    /// Basic authorization, unless a header sets that.
     #[serde(with = "One::<HttpUrl>", default)]
     pub endpoint: Option<Secret<Url>>,
-    /// Settings for `protocol: http`.
+    /// The settings for `protocol: http`.
     #[serde(default)]
     pub http: OtlpHttp,
-    /// Settings for `protocol: grpc`.
+    /// The settings for `protocol: grpc`.
     #[serde(default)]
     pub grpc: OtlpGrpc,
     /// The time between exports.
     #[serde(with = "One::<Period>", default = "seconds::<60>")]
     pub interval: Duration,
-    /// Whether sums run from the start or from the last export.
+    /// Where the exported sums start.
     #[serde(default)]
     pub temporality: Temporality,
-    /// The deadline of one export.
+    /// The time allowed for one export, including its retries.
     #[serde(with = "One::<Period>", default = "seconds::<5>")]
     pub max_export_timeout: Duration,
 }
@@ -101,10 +105,10 @@ pub enum OtlpProtocol {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct OtlpHttp {
-    /// Headers for each export.
+    /// Headers to send with each export.
     #[serde(with = "Headers")]
     pub headers: HeaderMap,
-    /// TLS towards the collector.
+    /// TLS towards an `https` endpoint.
     pub tls: HttpTls,
 }
 
@@ -112,9 +116,9 @@ pub struct OtlpHttp {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct HttpTls {
-    /// A PEM file with the authority to trust.
+    /// A PEM file with the certificate authority to trust. The default is the system's roots.
     pub ca: Option<PathBuf>,
-    /// A PEM file with the router's certificate.
+    /// A PEM file with the router's certificate. It needs `key`.
     pub cert: Option<PathBuf>,
     /// A PEM file with the router's private key.
     pub key: Option<PathBuf>,
@@ -124,10 +128,10 @@ pub struct HttpTls {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct OtlpGrpc {
-    /// Metadata for each export.
+    /// Metadata to send with each export.
     #[serde(with = "Headers")]
     pub metadata: HeaderMap,
-    /// TLS towards the collector.
+    /// TLS towards an `https` endpoint.
     pub tls: GrpcTls,
 }
 
@@ -135,11 +139,11 @@ pub struct OtlpGrpc {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct GrpcTls {
-    /// The name expected in the collector's certificate; the endpoint's host unless set.
+    /// The name that the collector's certificate must have. The default is the endpoint's host.
     pub domain_name: Option<String>,
-    /// A PEM file with the authority to trust.
+    /// A PEM file with the certificate authority to trust. The default is the system's roots.
     pub ca: Option<PathBuf>,
-    /// A PEM file with the router's certificate.
+    /// A PEM file with the router's certificate. It needs `key`.
     pub cert: Option<PathBuf>,
     /// A PEM file with the router's private key.
     pub key: Option<PathBuf>,
@@ -152,10 +156,11 @@ pub struct BatchProcessor {
     /// The most spans in one export.
     #[serde(with = "One::<Between<usize, 1, MAX_ENTRIES>>")]
     pub max_export_batch_size: usize,
-    /// The most spans that wait; further ones are dropped.
+    /// The most spans that may wait to be exported. Further ones are dropped, and a warning with
+    /// their number is logged at most once a minute.
     #[serde(with = "One::<Between<usize, 1, MAX_ENTRIES>>")]
     pub max_queue_size: usize,
-    /// The deadline of one export.
+    /// The time allowed for one export, including its retries.
     #[serde(with = "One::<Period>")]
     pub max_export_timeout: Duration,
     /// The time between exports.
@@ -191,9 +196,10 @@ pub enum Temporality {
 pub struct Prometheus {
     /// Whether this exporter is used.
     pub enabled: bool,
-    /// A port of its own; the router's unless set.
+    /// A separate port for the endpoint, which keeps it from clients. The default is the router's
+    /// own port.
     pub port: Option<u16>,
-    /// The path.
+    /// The path of the endpoint.
     #[serde(with = "One::<Route>")]
     pub path: String,
 }

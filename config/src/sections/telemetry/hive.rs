@@ -15,9 +15,10 @@ type Entries = Between<usize, 1, MAX_ENTRIES>;
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct HiveConsole {
-    /// An access token that may report usage.
+    /// An access token that may report usage. `HIVE_ACCESS_TOKEN` wins over it.
     pub token: Secret<String>,
-    /// The target, as `organization/project/target` or by its id.
+    /// The target, as `organization/project/target` or by its id. A token that starts with `hvo1/`,
+    /// `hvp1/` or `hvu1/` needs it.
     #[serde(default)]
     pub target: Option<String>,
     /// Reports of which operations ran, and which parts of the schema they used.
@@ -40,28 +41,34 @@ impl HiveConsole {
 pub struct UsageReporting {
     /// Whether usage is reported.
     pub enabled: bool,
-    /// Where reports go, without the target.
+    /// Where reports are sent, for a Hive of your own. The target is added to its path. The default
+    /// is `https://app.graphql-hive.com/usage`.
     #[serde(with = "One::<HttpUrl>")]
     pub endpoint: Secret<Url>,
     /// Which share of operations is reported.
     pub sampling: UsageSampling,
-    /// The names of operations that are not reported.
+    /// The names of operations that are not reported, or an expression over `.request` that is true
+    /// for them.
     pub exclude: Vec<String>,
-    /// The operations in a full report.
+    /// The number of operations at which a report is sent. It is also sent at 2 MiB, and an
+    /// operation that alone is larger is dropped.
     #[serde(with = "One::<Entries>")]
     pub buffer_size: usize,
     /// How often a report that is not full is sent.
     #[serde(with = "One::<Period>")]
     pub flush_interval: Duration,
-    /// The time to connect.
+    /// The time allowed for connecting.
     #[serde(with = "One::<Period>")]
     pub connect_timeout: Duration,
-    /// The time for one attempt to send a report.
+    /// The time allowed for one attempt to send a report. After a timeout, a broken connection, or
+    /// status 408, 429 or 5xx, a report is tried again after 0.5, 1 and 2 seconds, and is then
+    /// lost.
     #[serde(with = "One::<Period>")]
     pub request_timeout: Duration,
-    /// Whether any certificate is accepted. For testing only.
+    /// Whether any certificate is accepted. Use it only for testing.
     pub accept_invalid_certs: bool,
-    /// Whether a variable uses only the input fields that were sent, instead of all that its type has.
+    /// Whether a variable counts as using only the input fields that were sent, instead of all that
+    /// its type has.
     pub process_variables: bool,
 }
 
@@ -90,7 +97,7 @@ pub struct UsageSampling {
     /// The chance that an operation is reported.
     #[serde(with = "One::<Share>")]
     pub rate: Ratio,
-    /// Reports the first of each kind of operation, whatever the rate. Off unless set.
+    /// If set, the first operation of each kind is reported, whatever the rate.
     pub at_least_once: Option<AtLeastOnce>,
 }
 
@@ -107,9 +114,9 @@ impl Default for UsageSampling {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AtLeastOnce {
-    /// What makes operations the same kind.
+    /// The parts that make two operations the same kind.
     pub key: Vec<SamplingKey>,
-    /// The most kinds that are remembered.
+    /// The most kinds that are remembered. One that was forgotten is reported again.
     #[serde(default = "max_distinct_keys", with = "One::<Entries>")]
     pub max_distinct_keys: usize,
 }
@@ -122,10 +129,10 @@ fn max_distinct_keys() -> usize {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum SamplingKey {
-    /// Its name.
+    /// The operation's name.
     OperationName,
-    /// Query, mutation or subscription.
+    /// Whether it is a query, a mutation or a subscription.
     OperationType,
-    /// Its text, as it is reported.
+    /// The operation's text, as it is reported.
     OperationBody,
 }

@@ -18,15 +18,16 @@ use crate::values::{Fraction, Many, Name, Network, One};
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Telemetry {
-    /// What describes this process.
+    /// What describes this process in traces and metrics.
     pub resource: Resource,
-    /// The headers by which clients name themselves.
+    /// The headers that say which client a request is from.
     pub client_identification: ClientIdentification,
-    /// Traces.
+    /// Traces, which are off until there is an exporter.
     pub tracing: Tracing,
-    /// Metrics.
+    /// Metrics, which are off until there is an exporter.
     pub metrics: Metrics,
-    /// What is reported to Hive Console. Off unless `usage_reporting` is enabled.
+    /// Usage reports for Hive Console. They are off unless `usage_reporting.enabled` is true. A
+    /// mistake in this section does not stop the start: the router warns that no usage is reported.
     pub hive: Option<HiveConsole>,
 }
 
@@ -34,7 +35,9 @@ pub struct Telemetry {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Resource {
-    /// Attributes such as `service.name`.
+    /// Resource attributes by name. Unless they are set here, `service.name` is `fusegate`,
+    /// `service.version` is the router's version, and `service.instance.id` is a UUID that is new
+    /// at each start.
     pub attributes: BTreeMap<String, String>,
 }
 
@@ -42,13 +45,17 @@ pub struct Resource {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ClientIdentification {
-    /// The header with the client's name.
+    /// The header with the client's name, for logs, spans, outcomes, priorities, persisted
+    /// documents and usage reports.
     #[serde(with = "One::<Name>")]
     pub name_header: HeaderName,
     /// The header with the client's version.
     #[serde(with = "One::<Name>")]
     pub version_header: HeaderName,
-    /// The header in which a proxy passes on the client's address, for rate limits with `key: ip`.
+    /// The header in which a load balancer passes on the client's address, such as
+    /// `x-forwarded-for` or `forwarded`. Only rate limits with `key: ip` read it. Give its name, or
+    /// a section with `trusted_proxies`. Without a usable address in it, that of the connection
+    /// counts.
     #[schemars(with = "Option<IpHeaderForms>")]
     pub ip_header: Option<IpHeader>,
 }
@@ -60,7 +67,9 @@ pub struct IpHeader {
     /// The header's name.
     #[serde(with = "One::<Name>")]
     pub name: HeaderName,
-    /// The proxies that may write it. Unless set, it is believed on every connection, and its last address counts.
+    /// The proxies that may write the header. If any are listed, it is believed only on a
+    /// connection from one of them, and the last address that is not theirs counts. Otherwise it is
+    /// believed on every connection, and its last address counts.
     #[serde(with = "Many::<Network>", default)]
     pub trusted_proxies: Vec<IpNet>,
 }
@@ -89,11 +98,12 @@ impl Default for ClientIdentification {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Tracing {
-    /// What is recorded.
+    /// Which requests are traced, and how large a span may be.
     pub collect: Collect,
-    /// How trace context travels in headers.
+    /// The formats of trace context that are read from clients and written for subgraphs. If a
+    /// request has several, Jaeger's wins over B3, and B3 over W3C's.
     pub propagation: Propagation,
-    /// Where spans go. Tracing is off without one.
+    /// Where spans are sent.
     pub exporters: Vec<TraceExporter>,
 }
 
@@ -101,10 +111,10 @@ pub struct Tracing {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Collect {
-    /// The share of requests that is traced, from 0 to 1.
+    /// The share of requests that is traced.
     #[serde(with = "One::<Fraction>")]
     pub sampling: f64,
-    /// Whether a caller's sampling decision is followed.
+    /// Whether a caller's own sampling decision wins over `sampling`.
     pub parent_based_sampler: bool,
     /// The most events on a span.
     pub max_events_per_span: u32,
@@ -133,13 +143,18 @@ impl Default for Collect {
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Propagation {
-    /// Whether W3C `traceparent` and `tracestate` are read and passed on.
+    /// Whether W3C `traceparent` and `tracestate` are read and passed on. The random-id flag is
+    /// kept, several `tracestate` headers are joined, and a request with two `traceparent` headers
+    /// starts a new trace.
     pub trace_context: bool,
-    /// Whether W3C `baggage` is passed on.
+    /// Whether W3C `baggage` is passed on, unchanged up to the last member that fits in 8 KiB. A
+    /// header rule that sets it wins.
     pub baggage: bool,
-    /// Whether Zipkin's `b3` or `X-B3-*` headers are read, and `X-B3-*` passed on.
+    /// Whether Zipkin's `b3` and `X-B3-*` headers are read. `X-B3-TraceId`, `X-B3-SpanId` and
+    /// `X-B3-Sampled` are passed on, and debug counts as sampled.
     pub b3: bool,
-    /// Whether Jaeger's `uber-trace-id` is read and passed on.
+    /// Whether Jaeger's `uber-trace-id` is read and passed on. The `uberctx-*` headers need a
+    /// header rule.
     pub jaeger: bool,
 }
 
@@ -158,6 +173,6 @@ impl Default for Propagation {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Metrics {
-    /// Where metrics go. They are off without one.
+    /// Where metrics are sent or served.
     pub exporters: Vec<MetricExporter>,
 }
