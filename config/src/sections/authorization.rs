@@ -1,7 +1,7 @@
 //! `authorization`: what the supergraph's `@authenticated`, `@requiresScopes` and `@policy` do.
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 /// Who may select what.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
@@ -40,7 +40,7 @@ pub struct Unauthorized {
 }
 
 /// What happens to an operation of which a part is denied.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum UnauthorizedMode {
     /// The denied fields are null, with an error, and are not fetched. The rest of the operation

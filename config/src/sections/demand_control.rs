@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use http::HeaderName;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::values::{ExposedHeader, HeaderSwitch, One};
 
@@ -15,7 +15,8 @@ const DEFAULT_LIST_SIZE: u64 = 10;
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct DemandControl {
-    /// Whether the cost of operations is estimated.
+    /// Whether the cost of operations is estimated. Unless it is true, the rest of this section is
+    /// ignored.
     pub enabled: bool,
     /// The limit on a whole operation.
     pub operation_cost: OperationCost,
@@ -138,7 +139,7 @@ impl Default for DefaultListSize {
 }
 
 /// How the cost of an operation that has run is counted.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum ActualCostMode {
     /// Counts all that the subgraphs answered, including entity lookups and the fields that only

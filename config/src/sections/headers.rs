@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use http::{HeaderName, HeaderValue};
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::expression::Expression;
 use crate::values::{Many, Name, One, Pattern, Value};
@@ -15,7 +15,7 @@ use crate::values::{Many, Name, One, Pattern, Value};
 pub struct HeaderPolicy {
     /// The rules for every subgraph.
     pub all: HeaderRules,
-    /// The rules for single subgraphs, which apply after those of `all`.
+    /// The rules for single subgraphs, which apply after those of `all`. Both take the same keys.
     pub subgraphs: BTreeMap<String, HeaderRules>,
     /// The names in request rules that were written with capital letters, which a parsed name has lost.
     #[serde(skip)]
@@ -122,7 +122,7 @@ pub struct Insert {
 }
 
 /// How several values of one response header become the client's.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Merge {
     /// The first value to arrive is kept.

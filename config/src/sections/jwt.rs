@@ -21,7 +21,8 @@ pub struct Jwt {
     /// the request anonymous.
     pub require_authentication: bool,
     /// Where the JSON Web Key Sets come from. At least one is needed. A token is tried against the
-    /// sets that have its `kid`, or against all if none does.
+    /// sets that have its `kid`, or against all if none does. A key serves only its own `alg`, or
+    /// else the algorithms of its type and curve.
     pub jwks_providers: Vec<JwksProvider>,
     /// If set, a token's `iss` must be one of these.
     pub issuers: Option<Vec<String>>,

@@ -1,7 +1,7 @@
 //! `limits` and `cache`.
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::traffic::yes;
 use crate::values::{Amount, Between, MAX_DEPTH, MAX_ENTRIES, One, Positive, Size};
@@ -97,7 +97,7 @@ impl Default for Limits {
 }
 
 /// A limit on a count.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Limit {
     /// The most that is allowed.
@@ -106,7 +106,7 @@ pub struct Limit {
 }
 
 /// A limit on an operation's depth.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct DepthLimit {
     /// The deepest nesting that is allowed.

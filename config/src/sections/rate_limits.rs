@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::HeaderName;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::values::{Between, MAX_COUNT, Name, One, Period};
 
@@ -21,7 +21,7 @@ pub struct RateLimit {
     /// The limit's name in errors, response headers, metrics and spans: up to 64 ASCII characters.
     pub name: String,
     /// How many tokens a bucket gains, at an even pace, in each `per`. Each operation or call takes
-    /// one.
+    /// one. If several limits refuse an operation, the one with the longest wait is named.
     #[serde(with = "One::<Tokens>")]
     pub limit: NonZeroU32,
     /// The time in which a bucket gains `limit` tokens.
@@ -85,7 +85,7 @@ pub enum RateLimitKey {
 }
 
 /// What a rate limit does with what is past it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum RateLimitMode {
     /// It is refused with `REQUEST_RATE_LIMITED`.

@@ -60,7 +60,7 @@ pub struct SubgraphSettings {
     #[schemars(with = "Option<Hedge>")]
     pub hedge: Switchable<Hedge>,
     /// Further endpoints that are equal to the subgraph's own URL and share its calls. Each has a
-    /// breaker of its own.
+    /// breaker of its own. With the breaker off or observing, all of them take part.
     #[serde(with = "Many::<SubgraphUrl>")]
     pub replica_urls: Vec<Secret<Url>>,
     /// Further endpoints that are used, in order, only while the breakers of those before them are

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use http::HeaderValue;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use url::Url;
 
 use crate::values::{Between, HttpUrl, MAX_RETRIES, Many, One, Period, Secret, Value};
@@ -20,13 +20,14 @@ pub struct SupergraphSource {
     /// For `file`: the path of the composed supergraph. `--supergraph` wins over it.
     pub path: PathBuf,
     /// How often to look for a new supergraph. A file is not polled unless this is set. For `hive`
-    /// the default is 10s, and each poll sends the last `ETag`. For `apollo_graphos`, Uplink sets
-    /// the pace.
+    /// the default is 10s, and each poll sends the last `ETag`. `apollo_graphos` does not take it:
+    /// Uplink sets the pace, between a second and an hour.
     #[serde(with = "One::<Period>")]
     pub poll_interval: Option<Duration>,
-    /// For a registry: its URLs, which are tried in order. `hive` needs at least one, with or
-    /// without `/supergraph` at the end. For `apollo_graphos` the default is Uplink's two, on GCP
-    /// and AWS.
+    /// For a registry: its URLs, which are tried in order. For `apollo_graphos` the default is
+    /// Uplink's two, on GCP and AWS. `hive` needs at least one, with or without `/supergraph` at
+    /// the end. There, a URL on which half of the last five requests failed is left out for 30s.
+    /// Redirects are followed, but not from HTTPS to HTTP, and the key goes to no other origin.
     #[serde(with = "Many::<HttpUrl>")]
     pub endpoint: Vec<Secret<Url>>,
     /// For a registry, which needs it: the CDN access token or the graph's API key.
@@ -80,7 +81,7 @@ impl fmt::Display for SupergraphSource {
 }
 
 /// The kinds of supergraph source.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum SourceKind {
     /// A local file.

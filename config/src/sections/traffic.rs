@@ -7,7 +7,7 @@ use std::time::Duration;
 use fusegate_breaker::Ratio;
 use http::HeaderName;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{PriorityRule, SubgraphSettings};
 use crate::values::{Amount, Bytes, Delay, Name, One, Period, Positive, Threshold};
@@ -19,6 +19,7 @@ pub struct TrafficShaping {
     /// The most calls in flight to each endpoint of each subgraph. Further calls wait in a queue,
     /// each for at most its `request_timeout`. A subscription counts only during its handshake.
     #[serde(with = "One::<Positive>")]
+    #[schemars(title = "a whole number, or 0 for no cap")]
     pub max_connections_per_host: usize,
     /// If set, no closed breaker trips by itself while more than this share of the subgraphs is
     /// open, because the fault is then more likely the network's. Failed probes meanwhile count
@@ -34,7 +35,8 @@ pub struct TrafficShaping {
     /// The settings for every subgraph. `replica_urls`, `fallback_urls` and `fallback_values` are
     /// refused here.
     pub all: SubgraphSettings,
-    /// The settings for single subgraphs. Each inherits from `all`, key by key.
+    /// The settings for single subgraphs. Each inherits from `all`, key by key, so the same keys
+    /// may be given there.
     pub subgraphs: BTreeMap<String, SubgraphSettings>,
     /// The settings for traffic from clients.
     pub router: RouterTraffic,
@@ -79,10 +81,12 @@ pub struct RouterTraffic {
     /// How long a client may take over its TLS handshake, and over the headers of a request, before
     /// its connection is closed. With `0s` there is no limit.
     #[serde(with = "One::<Period>")]
+    #[schemars(title = "a duration, which may be 0s")]
     pub header_read_timeout: Duration,
     /// How long a client may take to send a whole body, or the `operations` and `map` of an upload.
     /// Beyond it the client gets 408 `PAYLOAD_READ_TIMEOUT`. With `0s` there is no limit.
     #[serde(with = "One::<Period>")]
+    #[schemars(title = "a duration, which may be 0s")]
     pub body_read_timeout: Duration,
     /// If set, the whole public port speaks TLS 1.2 or 1.3, including the health checks. A reload
     /// reads renewed certificates.
@@ -149,8 +153,8 @@ pub struct RouterCompression {
 pub struct ResponseCompression {
     /// Whether responses are compressed for clients that accept it.
     pub enabled: bool,
-    /// The algorithms on offer. The weights in `Accept-Encoding` choose among them, and then this
-    /// order. The default is all four, in the order below.
+    /// The algorithms on offer, each written as `gzip` or `{kind: gzip}`. The weights in
+    /// `Accept-Encoding` choose among them, and then their order here.
     pub algorithms: Vec<Algorithm>,
     /// A smaller response is not compressed, even for a client that refuses `identity`.
     #[serde(with = "One::<Bytes<0>>")]
@@ -173,8 +177,7 @@ impl Default for ResponseCompression {
 pub struct RequestDecompression {
     /// Whether a request may have a `Content-Encoding`.
     pub enabled: bool,
-    /// The algorithms that are accepted. A request in any other gets status 415. The default is all
-    /// four.
+    /// The algorithms that are accepted. A request in any other gets status 415.
     pub algorithms: Vec<Algorithm>,
 }
 
@@ -188,7 +191,7 @@ impl Default for RequestDecompression {
 }
 
 /// A compression algorithm, written as `gzip` or `{kind: gzip}`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Algorithm {
     /// gzip.

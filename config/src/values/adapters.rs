@@ -66,7 +66,7 @@ impl<S: Syntax> JsonSchema for One<S> {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({ "type": S::JSON_TYPES, "description": S::expected() })
+        json_schema!({ "type": S::JSON_TYPES, "title": S::title(), "description": S::expected() })
     }
 }
 

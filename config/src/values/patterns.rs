@@ -11,6 +11,7 @@ use super::{Many, Syntax};
 /// A regular expression. It matches anywhere in a text unless it is anchored.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
+#[schemars(title = "a regular expression")]
 pub struct Pattern(#[schemars(with = "String")] Regex);
 
 impl Deref for Pattern {

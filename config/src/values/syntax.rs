@@ -35,6 +35,11 @@ pub(crate) trait Syntax {
     /// Completes "expected …".
     fn expected() -> String;
 
+    /// Names the kind of value in the JSON Schema and the config reference.
+    fn title() -> String {
+        Self::expected()
+    }
+
     fn parse(text: &str) -> Option<Self::Value>;
 
     /// A default as the JSON Schema shows it.
@@ -54,6 +59,11 @@ impl<const MAY_BE_ZERO: bool> Syntax for Time<MAY_BE_ZERO> {
     fn expected() -> String {
         let least = if MAY_BE_ZERO { "0s" } else { "1ms" };
         format!("a duration with its unit, such as 500ms, 30s or 1m 30s, from {least} to 1year")
+    }
+
+    fn title() -> String {
+        let zero = if MAY_BE_ZERO { ", which may be 0s" } else { "" };
+        format!("a duration{zero}")
     }
 
     fn parse(text: &str) -> Option<Duration> {
@@ -92,6 +102,11 @@ impl<T: FromStr + ToString, const MIN: u64, const MAX: u64> Syntax for Between<T
         format!("a whole number from {MIN} to {MAX}")
     }
 
+    fn title() -> String {
+        let (min, max) = (with_commas(MIN), with_commas(MAX));
+        format!("a whole number from {min} to {max}")
+    }
+
     fn parse(text: &str) -> Option<T> {
         whole_number(text)
             .filter(|number| (MIN..=MAX).contains(number))
@@ -100,6 +115,14 @@ impl<T: FromStr + ToString, const MIN: u64, const MAX: u64> Syntax for Between<T
 
     fn show(number: &T) -> Json {
         number.to_string().parse().unwrap_or_default()
+    }
+}
+
+/// Writes a million as `1,000,000`.
+fn with_commas(number: u64) -> String {
+    match number {
+        0..1000 => number.to_string(),
+        _ => format!("{},{:03}", with_commas(number / 1000), number % 1000),
     }
 }
 
@@ -115,6 +138,10 @@ impl<const MIN: u64> Syntax for Bytes<MIN> {
         format!("a size such as 64KiB or 2MB, from {MIN}B to 1TiB")
     }
 
+    fn title() -> String {
+        "a size".into()
+    }
+
     fn parse(text: &str) -> Option<usize> {
         let bytes = text.parse::<ByteSize>().ok()?.as_u64();
         bytes
@@ -124,7 +151,11 @@ impl<const MIN: u64> Syntax for Bytes<MIN> {
     }
 
     fn show(bytes: &usize) -> Json {
-        (*bytes).into()
+        let units = [("MiB", 1 << 20), ("MB", 1_000_000), ("KiB", 1 << 10)];
+        match units.iter().find(|(_, size)| bytes.is_multiple_of(*size)) {
+            Some((unit, size)) => format!("{}{unit}", bytes / size).into(),
+            None => (*bytes).into(),
+        }
     }
 }
 
@@ -143,6 +174,11 @@ impl<const MAY_BE_ZERO: bool> Syntax for Percent<MAY_BE_ZERO> {
             "above 0% and at most 100%"
         };
         format!("a percentage with its % sign, {range}")
+    }
+
+    fn title() -> String {
+        let range = if MAY_BE_ZERO { "" } else { " above 0%" };
+        format!("a percentage{range}")
     }
 
     fn parse(text: &str) -> Option<Ratio> {
@@ -206,6 +242,10 @@ impl Syntax for Value {
 
     fn expected() -> String {
         "a header value, without line breaks or control characters".into()
+    }
+
+    fn title() -> String {
+        "a header value".into()
     }
 
     fn parse(text: &str) -> Option<HeaderValue> {
@@ -331,6 +371,10 @@ impl Syntax for HttpUrl {
         "a URL that starts with http:// or https://".into()
     }
 
+    fn title() -> String {
+        "an HTTP or HTTPS URL".into()
+    }
+
     fn parse(text: &str) -> Option<Secret<Url>> {
         url_with_scheme(text, &["http", "https"])
     }
@@ -345,6 +389,10 @@ impl Syntax for SubgraphUrl {
 
     fn expected() -> String {
         "a URL that starts with http:// or https://, or unix:// and the path of a socket".into()
+    }
+
+    fn title() -> String {
+        "an HTTP, HTTPS or Unix socket URL".into()
     }
 
     fn parse(text: &str) -> Option<Secret<Url>> {

@@ -81,7 +81,8 @@ pub(super) struct Block {
     #[serde(with = "One::<Period>")]
     slow_call_threshold: Option<Duration>,
     /// Separate breakers for parts of the subgraph, at most 100. The first scope that matches takes
-    /// the whole call, and a call that none matches goes to the subgraph's own breaker.
+    /// the whole call, and a call that none matches goes to the subgraph's own breaker. A scope
+    /// inherits the settings that it leaves out, and cannot have scopes itself.
     scopes: Vec<Scope>,
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::HeaderMap;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use url::Url;
 
 use crate::sections::traffic::yes;
@@ -180,7 +180,7 @@ impl Default for BatchProcessor {
 }
 
 /// Where a sum starts.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Temporality {
     /// At the start of the process.
