@@ -1,4 +1,4 @@
-# A working config for the demo shop. `fusegate check` says what it will do, and docs/configuration.md has every key.
+# A working config for the demo shop. `fusegate check` says what it will do, and docs/config-reference.md has every key.
 
 supergraph:
   source: file

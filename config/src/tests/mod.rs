@@ -16,6 +16,7 @@ mod persisted;
 mod policy;
 mod proxy;
 mod rate_limits;
+mod reference;
 mod schema;
 mod sections;
 mod supergraph;

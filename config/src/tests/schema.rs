@@ -63,19 +63,6 @@ fn docs() -> String {
 }
 
 #[test]
-fn every_key_is_in_the_docs() {
-    let docs = docs();
-    let words: Vec<_> = docs
-        .split(|c: char| !c.is_ascii_alphanumeric() && c != '_')
-        .collect();
-    let missing: Vec<_> = key_paths()
-        .into_iter()
-        .filter(|path| !words.contains(&path.last().unwrap().as_str()))
-        .collect();
-    assert_eq!(missing, [[""; 0]; 0]);
-}
-
-#[test]
 fn every_example_in_the_docs_loads_given_its_files_and_variables() {
     let docs = docs();
     let examples: Vec<_> = docs
