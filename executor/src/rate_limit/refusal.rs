@@ -17,6 +17,7 @@ impl From<Exceeded> for RequestError {
         let Exceeded { limit, retry_after } = &exceeded;
         let (name, wait) = (&limit.name, whole_seconds(*retry_after));
         let mut policy = format!("\"{name}\";q={}", limit.limit);
+        // The header's window is a whole number of seconds, so any other is left out.
         if limit.per.subsec_nanos() == 0 {
             policy += &format!(";w={}", limit.per.as_secs());
         }

@@ -97,7 +97,8 @@ impl Report {
             .map(String::as_str)
     }
 
-    /// The trip that is evidence for another replica's breaker. Only an observer heeds an observer.
+    /// The trip that is evidence for another replica's breaker. Only an observer heeds an observer, so that a
+    /// trial of stricter rules stops no traffic.
     pub(super) fn trip_for(&self, breaker: &Identity) -> Option<Trip> {
         let observed = self.observed.get(&breaker.id).filter(|_| !breaker.enforces);
         let is_same_url = self

@@ -232,6 +232,8 @@ fn retry_after(ending: Ending<'_>) -> Option<Duration> {
     }
 }
 
+/// Whether one bad entity could have caused this failure, so that halving the batch may help. A 503, a 429, a timeout
+/// or a broken connection is not one entity's doing.
 fn has_failed_as_a_whole(ending: Ending<'_>, health: &Health, faults: &Faults) -> bool {
     match status(ending) {
         Some(StatusCode::INTERNAL_SERVER_ERROR) if ending.is_err() => health.is_broken(),

@@ -27,7 +27,7 @@ pub use value::decode_string;
 pub use value::{Children, Kind, Value};
 
 /// The bytes of a size limit that allow one value. Real responses spend more than this on each,
-/// keys included.
+/// keys included. A value takes 16 bytes to index, so this keeps the index within twice the limit.
 const BYTES_PER_VALUE: usize = 8;
 /// So many values take only a mebibyte to index, and are allowed under any limit.
 const MIN_VALUE_LIMIT: usize = 1 << 16;

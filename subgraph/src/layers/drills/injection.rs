@@ -68,6 +68,7 @@ impl<'a> Injection<'a> {
                 }
             }
             (DrillFault::Down, None) => Err(broken_connection()),
+            // A mutation or handshake that selects the drill's field fails as a whole, because it must not be sent.
             (DrillFault::Down | DrillFault::Errors, _) => reply_without_data().map(T::from),
         };
         attempt.assess(result, Instant::now())
