@@ -1,47 +1,38 @@
-//! Jaeger's `uber-trace-id` header, through OpenTelemetry's propagator.
+//! Jaeger's `uber-trace-id` header: `TRACE:SPAN:PARENT:FLAGS`, each in hexadecimal.
 //!
-//! That is built on an earlier `opentelemetry` than the rest, whose types stay inside this module.
-
-#![expect(
-    deprecated,
-    reason = "the format is deprecated, but services still send it"
-)]
-
-use std::collections::HashMap;
+//! OpenTelemetry has retired its propagator for it, whose last release would need a second, older `opentelemetry`.
 
 use http::{HeaderMap, HeaderName, HeaderValue};
-use opentelemetry_for_jaeger::Context;
-use opentelemetry_for_jaeger::propagation::TextMapPropagator;
-use opentelemetry_for_jaeger::trace::{SpanContext, TraceContextExt, TraceFlags, TraceState};
-use opentelemetry_jaeger_propagator::Propagator;
+use percent_encoding::percent_decode;
 
 use crate::telemetry::context::TraceParent;
 
-const HEADER: &str = "uber-trace-id";
+const HEADER: HeaderName = HeaderName::from_static("uber-trace-id");
+const SAMPLED: u8 = 1;
 
 pub(super) fn extract(headers: &HeaderMap) -> Option<TraceParent> {
-    // Given all headers, the propagator would drop the trace for an `uberctx-` value that it cannot hold.
-    let value = headers.get(HEADER)?.to_str().ok()?;
-    let carrier = HashMap::from([(HEADER.to_owned(), value.to_owned())]);
-    let context = Propagator::new().extract_with_context(&Context::new(), &carrier);
-    let span = context.span();
-    let caller = span.span_context();
-    caller.is_valid().then(|| TraceParent {
-        trace_id: u128::from_be_bytes(caller.trace_id().to_bytes()),
-        span_id: u64::from_be_bytes(caller.span_id().to_bytes()),
-        sampled: caller.is_sampled(),
+    // Jaeger's clients for some languages encode the colons.
+    let value = percent_decode(headers.get(HEADER)?.as_bytes());
+    let value = value.decode_utf8().ok()?;
+    let [trace, span, _, flags] = Vec::from_iter(value.split_terminator(':'))[..] else {
+        return None;
+    };
+    let trace_id = u128::from_str_radix(trace, 16).ok()?;
+    let span_id = u64::from_str_radix(span, 16).ok()?;
+    let flags = u8::from_str_radix(flags, 16).ok()?;
+    (trace_id != 0 && span_id != 0).then_some(TraceParent {
+        trace_id,
+        span_id,
+        sampled: flags & SAMPLED != 0,
         is_random: false,
         is_deferred: false,
     })
 }
 
 pub(super) fn inject(parent: TraceParent, headers: &mut HeaderMap) {
-    let flags = TraceFlags::default().with_sampled(parent.sampled);
-    let (trace_id, span_id) = (parent.trace_id.into(), parent.span_id.into());
-    let span = SpanContext::new(trace_id, span_id, flags, true, TraceState::NONE);
-    let mut carrier = HashMap::new();
-    Propagator::new().inject_context(&Context::new().with_remote_span_context(span), &mut carrier);
-    if let Some(Ok(value)) = carrier.remove(HEADER).map(HeaderValue::try_from) {
-        headers.insert(HeaderName::from_static(HEADER), value);
+    let flags = if parent.sampled { SAMPLED } else { 0 };
+    let value = format!("{:032x}:{:016x}:0:{flags}", parent.trace_id, parent.span_id);
+    if let Ok(value) = HeaderValue::try_from(value) {
+        headers.insert(HEADER, value);
     }
 }
