@@ -1,9 +1,11 @@
 //! The stock `fusegate` binary: the library's command line, without hooks.
 
+mod allocator;
+
 use std::process::ExitCode;
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: allocator::Mimalloc = allocator::Mimalloc;
 
 fn main() -> ExitCode {
     fusegate::Builder::new().run()
