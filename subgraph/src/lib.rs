@@ -39,6 +39,7 @@ mod subgraph;
 pub mod telemetry;
 #[cfg(test)]
 mod tests;
+pub mod timer;
 mod transport;
 mod upload;
 

@@ -13,7 +13,6 @@ use fusegate_subgraph::{
     Answer, Call, CallContext, CallError, ClientWait, EndpointPermit, Subgraph,
 };
 use futures_util::future::BoxFuture;
-use tokio::time::timeout;
 
 use super::store::ValueId;
 use super::targets::FetchTargets;
@@ -23,6 +22,7 @@ use crate::future::pin_in_place;
 use crate::on_error::OnError;
 use crate::subgraphs::Outgoing;
 use crate::telemetry::Span;
+use crate::timer::timeout;
 use crate::upload::Files;
 
 /// A fetch that is under way.
@@ -157,7 +157,7 @@ impl<'a> Run<'a> {
             let mut calling = pin!(subgraph.call(call, permit));
             let mut prompt_answer = None;
             if let Some(overdue_after) = overdue_after {
-                prompt_answer = timeout(overdue_after, &mut calling).await.ok();
+                prompt_answer = timeout(overdue_after, &mut calling).await;
                 if prompt_answer.is_none() {
                     calls.record_overdue(breaker);
                 }

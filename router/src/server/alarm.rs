@@ -1,7 +1,7 @@
 //! Lets a task skip the futures that have not woken it.
 //!
-//! A connection's task is woken several times for each request, and seldom for its timer or a shutdown. Polling those
-//! two every time takes locks and, with many connections, misses the processor's cache.
+//! A connection's task is woken several times for each request, and seldom for a shutdown. Polling for that
+//! every time takes a lock and, with many connections, misses the processor's cache.
 
 use std::future::poll_fn;
 use std::pin::pin;

@@ -5,9 +5,11 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::BoxError;
 use axum::response::Response;
 use fusegate_executor::future::pin_in_place;
 use fusegate_executor::rate_limit::PeerAddress;
+use fusegate_executor::timer;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
 use http::header::CONNECTION;
@@ -15,7 +17,6 @@ use http::{HeaderValue, Version};
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{Instant, sleep, timeout};
-use tokio_util::sync::CancellationToken;
 
 use super::activity::{Activity, Socket};
 use super::alarm::when_woken;
@@ -29,6 +30,12 @@ const DRAIN_GRACE: Duration = Duration::from_millis(250);
 /// In a response's extensions: the work of reading what is left of its request, which the connection is to run.
 #[derive(Clone)]
 pub(crate) struct UnreadBody(pub(crate) Shared<BoxFuture<'static, ()>>);
+
+/// What may happen to a connection between two checks of its watchdog.
+enum Event {
+    Ended(Result<(), BoxError>),
+    Shutdown,
+}
 
 pub(super) async fn serve<A, H, F>(
     socket: Socket,
@@ -110,33 +117,33 @@ async fn serve_http<S, A, H, F>(
             .serve_connection_with_upgrades(TokioIo::new(stream), service)
     );
     let mut watchdog = Watchdog::new(settings.deadlines, Instant::now());
+    let mut wait = watchdog.interval();
     loop {
-        tokio::select! {
-            biased;
-            result = connection.as_mut() => {
-                return result.unwrap_or_else(|error| tracing::debug!(%error, "client connection failed"));
+        let serving = async {
+            tokio::select! {
+                biased;
+                result = connection.as_mut() => Event::Ended(result),
+                () = when_woken(shutdown.cancelled()), if !watchdog.is_draining() => Event::Shutdown,
             }
-            () = when_woken(next_check(&mut watchdog, &activity, &shutdown)) => {}
+        };
+        // This timer also serves the later timeouts of the connection's request.
+        match timer::timeout(wait, serving).await {
+            Some(Event::Ended(Ok(()))) => return,
+            Some(Event::Ended(Err(error))) => {
+                return tracing::debug!(%error, "client connection failed");
+            }
+            Some(Event::Shutdown) => {
+                activity.start_draining();
+                watchdog.drain();
+                wait = DRAIN_GRACE;
+                continue;
+            }
+            None => wait = watchdog.interval(),
         }
         match watchdog.check(activity.observe(), Instant::now()) {
             ConnectionAction::Keep => {}
             ConnectionAction::Close => connection.as_mut().graceful_shutdown(),
             ConnectionAction::Abort => return,
         }
-    }
-}
-
-/// Waits until the watchdog is due. If a shutdown begins meanwhile, that is after its grace.
-async fn next_check(watchdog: &mut Watchdog, activity: &Activity, shutdown: &CancellationToken) {
-    if watchdog.is_draining() {
-        return sleep(watchdog.interval()).await;
-    }
-    if timeout(watchdog.interval(), shutdown.cancelled())
-        .await
-        .is_ok()
-    {
-        activity.start_draining();
-        watchdog.drain();
-        sleep(DRAIN_GRACE).await;
     }
 }

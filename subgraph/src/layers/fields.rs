@@ -13,7 +13,7 @@ use std::time::Duration;
 use foldhash::HashSet;
 use fusegate_breaker::{FieldCall, FieldLoss, Patience};
 use http::StatusCode;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use super::Layer;
 use super::admission::EndpointPermit;
@@ -22,6 +22,7 @@ use crate::breakers::{Field, now};
 use crate::error::CallError;
 use crate::prepared::PreparedCall;
 use crate::reply::Reply;
+use crate::timer::timeout;
 
 /// A query stops waiting for a blocked field after this many times its overdue threshold, which leaves a hedge time
 /// to answer. Its attempts run on by themselves, and a late answer still closes the breaker.
@@ -85,14 +86,11 @@ impl<N: Layer<Reply>> Layer<Reply> for FieldBreakers<N> {
         };
         let mut wait = GIVE_UP_FACTOR * call.overdue_after();
         loop {
-            tokio::select! {
-                biased;
-                answer = &mut calling => {
-                    watch.settle(&answer);
-                    return answer;
-                }
-                () = sleep(wait) => wait = CHECK_INTERVAL,
+            if let Some(answer) = timeout(wait, &mut calling).await {
+                watch.settle(&answer);
+                return answer;
             }
+            wait = CHECK_INTERVAL;
             if let Some(field) = watch.check_overdue() {
                 call.span
                     .set("fusegate.stopped_waiting", "field_breaker_open");

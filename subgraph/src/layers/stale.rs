@@ -18,8 +18,6 @@ mod tests;
 use std::pin::pin;
 use std::sync::Arc;
 
-use tokio::time::timeout;
-
 use self::store::Found;
 pub(crate) use self::store::StaleStore;
 use super::Layer;
@@ -33,6 +31,7 @@ use crate::faults::Faults;
 use crate::prepared::PreparedCall;
 use crate::reply::Reply;
 use crate::rescue::{Rescue, Rescued};
+use crate::timer::timeout;
 
 /// An overdue query gets stale data after this many times its threshold, so that fresher sources can
 /// answer first.
@@ -79,8 +78,8 @@ impl<N: Layer<Reply>> Stale<N> {
         let mut calling = pin!(self.next.call(&call, reserved));
         let answer = if call.scope().is_adaptive() {
             match timeout(OVERDUE_FACTOR * call.overdue_after(), &mut calling).await {
-                Ok(answer) => answer,
-                Err(_) => match store.get(&call.request).filter(|found| !found.is_partial) {
+                Some(answer) => answer,
+                None => match store.get(&call.request).filter(|found| !found.is_partial) {
                     Some(found) => return instead_of_waiting(&call, found),
                     None => calling.await,
                 },

@@ -1,13 +1,12 @@
 //! Sends one attempt over HTTP, on as many connections as it takes. It follows no redirect and uses no proxy, so a
 //! call goes only where the settings say.
 
-use std::pin::Pin;
 use std::time::Duration;
 
 use fusegate_config::OperationKind;
 use futures_util::future::BoxFuture;
 use http::Response;
-use tokio::time::{Instant, Sleep, timeout_at};
+use tokio::time::Instant;
 
 use super::connect::Stream;
 use super::fault::{Fault, SendError};
@@ -21,6 +20,7 @@ use crate::compression::decode_response;
 use crate::deadline::Deadline;
 use crate::error::CallError;
 use crate::history::Tried;
+use crate::timer::{Timeout, timeout, timeout_at};
 use crate::upload::Upload;
 
 /// A server that is shutting down may refuse a request on two connections in turn.
@@ -90,18 +90,17 @@ impl<'a> HttpClient<'a> {
         self.lease.address()
     }
 
-    /// Sends the request and waits for the head of its response. `timer` is set to the [deadline](Self::deadline).
+    /// Sends the request and waits for the head of its response.
     ///
     /// The request is built and sent again if the subgraph cannot have run it, or if it is a query that met a closing
     /// connection.
     pub(super) async fn send(
         &mut self,
-        mut timer: Pin<&mut Sleep>,
         request: impl Fn() -> HttpRequest,
     ) -> Result<Response<ResponseBody>, CallError> {
         let mut resends = 0;
         loop {
-            match self.send_once(timer.as_mut(), request()).await? {
+            match self.send_once(request()).await? {
                 Ok(response) if self.exchange.reader.is_proxy => {
                     return Ok(response.map(ResponseBody::Plain));
                 }
@@ -139,7 +138,7 @@ impl<'a> HttpClient<'a> {
         answer
     }
 
-    async fn send_once(&mut self, mut timer: Pin<&mut Sleep>, request: HttpRequest) -> Sent {
+    async fn send_once(&mut self, request: HttpRequest) -> Sent {
         if self.lease.sender().is_none() {
             while_connecting(
                 self.exchange,
@@ -150,13 +149,11 @@ impl<'a> HttpClient<'a> {
             self.sent_at = Instant::now();
         }
         let Some(Sender::Http1(sender)) = self.lease.sender() else {
-            return Box::pin(self.send_over_http2(timer, request)).await;
+            return Box::pin(self.send_over_http2(request)).await;
         };
-        let sent = tokio::select! {
-            biased;
-            sent = sender.send(request, self.exchange.call.upload.as_ref()) => sent,
-            () = &mut timer => return Err(CallError::Unanswered(self.deadline.expiry)),
-        };
+        let upload = self.exchange.call.upload.as_ref();
+        let sent = until_answered(self.deadline, upload, sender.send(request, upload)).await;
+        let sent = sent.ok_or(CallError::Unanswered(self.deadline.expiry))?;
         if let Some(limit) = sent
             .as_ref()
             .ok()
@@ -167,11 +164,7 @@ impl<'a> HttpClient<'a> {
         Ok(sent.map(|response| response.map(RawBody::Http1)))
     }
 
-    async fn send_over_http2(
-        &mut self,
-        mut timer: Pin<&mut Sleep>,
-        mut request: HttpRequest,
-    ) -> Sent {
+    async fn send_over_http2(&mut self, mut request: HttpRequest) -> Sent {
         let unwritten = || {
             Ok(Err(SendError {
                 kind: Fault::Unwritten,
@@ -185,17 +178,15 @@ impl<'a> HttpClient<'a> {
         self.stream = sender.try_reserve();
         if self.stream.is_none() {
             self.stream = self.wait_for_stream(&sender).await?;
-            timer.as_mut().reset(self.deadline.at);
         }
         if self.stream.is_none() {
             return unwritten();
         }
         self.exchange.endpoint.convert_to_http2(&mut request);
-        tokio::select! {
-            biased;
-            sent = sender.send(request, self.exchange.call.upload.as_ref()) => Ok(sent.map(|response| response.map(RawBody::Http2))),
-            () = timer => Err(CallError::Unanswered(self.deadline.expiry)),
-        }
+        let upload = self.exchange.call.upload.as_ref();
+        let sent = until_answered(self.deadline, upload, sender.send(request, upload)).await;
+        let sent = sent.ok_or(CallError::Unanswered(self.deadline.expiry))?;
+        Ok(sent.map(|response| response.map(RawBody::Http2)))
     }
 
     /// The wait has the attempt's first deadline as its own, and takes nothing from the subgraph's time.
@@ -210,7 +201,7 @@ impl<'a> HttpClient<'a> {
         let waited = timeout_at(at, attempt.cancellation.guard(sender.reserve())).await;
         attempt.stopwatch.resume();
         let stream = match waited {
-            Ok(stream) if Instant::now() < at => stream?,
+            Some(stream) if Instant::now() < at => stream?,
             _ if sender.is_established() => return Err(CallError::Unsent(expiry)),
             _ => return Err(CallError::Unconnected(expiry)),
         };
@@ -273,6 +264,18 @@ impl<'a> HttpClient<'a> {
     }
 }
 
+/// Waits for the head of a response. An upload keeps its own time, which starts anew whenever it makes progress.
+fn until_answered<F: Future>(
+    deadline: Deadline,
+    upload: Option<&Upload>,
+    sending: F,
+) -> Timeout<F> {
+    match upload {
+        Some(_) => timeout(Duration::MAX, sending),
+        None => timeout_at(deadline.at, sending),
+    }
+}
+
 /// Ends `connecting` at the deadline, or when the breaker changes state. The box keeps every call's future small.
 fn while_connecting<'a, T>(
     exchange: &'a Exchange<'_>,
@@ -282,6 +285,6 @@ fn while_connecting<'a, T>(
     Box::pin(async move {
         let connected =
             timeout_at(deadline.at, exchange.attempt.cancellation.guard(connecting)).await;
-        connected.map_err(|_| CallError::Unconnected(deadline.expiry))??
+        connected.ok_or(CallError::Unconnected(deadline.expiry))??
     })
 }

@@ -1,13 +1,13 @@
 //! One HTTP request and its whole response.
 
-use std::pin::pin;
-
 use super::body::read_body;
 use super::client::HttpClient;
 use super::{Exchange, upload};
 use crate::address::Address;
 use crate::answer::Answer;
+use crate::deadline::Deadline;
 use crate::telemetry::Span;
+use crate::timer::timeout_at;
 use crate::{BodyProblem, CallError, Reply};
 
 /// Sends a query or mutation once, under its own `http.client` span.
@@ -33,18 +33,12 @@ pub(super) async fn post(exchange: Exchange<'_>) -> Answer {
     let result = match &call.upload {
         Some(upload) => Box::pin(upload::send(&exchange, &mut client, upload, &span)).await,
         None => {
-            // One timer serves for both the head and the body.
-            let mut expired = pin!(client.deadline().reached());
-            let response = client
-                .send(expired.as_mut(), || exchange.request(&span))
-                .await;
+            let response = client.send(|| exchange.request(&span)).await;
             match response.map(http::Response::into_parts) {
                 Ok((head, body)) => {
-                    let body = tokio::select! {
-                        biased;
-                        body = read_body(body, reader.max_size) => body,
-                        () = expired => Err(BodyProblem::Late(client.deadline().expiry)),
-                    };
+                    let Deadline { at, expiry } = client.deadline();
+                    let body = timeout_at(at, read_body(body, reader.max_size)).await;
+                    let body = body.unwrap_or(Err(BodyProblem::Late(expiry)));
                     exchange.reply(head, body).await
                 }
                 Err(error) => Err(error),

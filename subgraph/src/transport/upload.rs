@@ -3,13 +3,10 @@
 //! The client sets the pace, so the subgraph's `request_timeout` cannot be for the whole call. It is the longest that
 //! the upload may stand still, and then the time for the answer. The attempt's stopwatch runs only after the last byte.
 
-use std::pin::pin;
-use std::time::Duration;
-
 use bytes::Bytes;
 use http::HeaderValue;
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use super::Exchange;
 use super::body::read_body;
@@ -30,9 +27,7 @@ pub(super) async fn send(
     let mut stop = StopOnDrop(Some(upload));
     exchange.attempt.stopwatch.pause();
     let sending = async {
-        // `watch` keeps the time instead.
-        let never = pin!(sleep(Duration::MAX));
-        let response = client.send(never, || head(exchange, upload, span)).await?;
+        let response = client.send(|| head(exchange, upload, span)).await?;
         let (head, body) = response.into_parts();
         let body = read_body(body, exchange.reader.max_size).await;
         exchange.reply(head, body).await

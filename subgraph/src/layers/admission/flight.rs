@@ -11,12 +11,13 @@ use fusegate_breaker::{CallEnd, Interruption, Limiter, Ticket};
 use futures_util::future::BoxFuture;
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep};
 
 use super::guard::CallGuard;
 use crate::answer::Answer;
 use crate::breakers::now;
 use crate::history::CallHistory;
+use crate::timer::timeout_at;
 
 /// The most attempts of one subgraph that run on at a time; any further one is cancelled. Where
 /// connections have no cap, nothing else would bound them. It is plenty to learn a new time from.
@@ -67,18 +68,20 @@ impl<'a, T: 'static> Flight<'a, T> {
         else {
             return Err(Interruption::Cut);
         };
-        let interrupted = async {
-            // Only an overdue attempt is ever interrupted, so a prompt one never asks.
-            if let Some(overdue_at) = ticket.overdue_at() {
-                sleep_until(overdue_at.into()).await;
+        // Only an overdue attempt is ever interrupted, so a prompt one never asks.
+        let overdue_at = ticket
+            .overdue_at()
+            .map_or_else(Instant::now, Instant::from_std);
+        let ended = match timeout_at(overdue_at, &mut *sending).await {
+            Some(ended) => Ok(ended),
+            None => {
+                start_timer(self.limiter);
+                tokio::select! {
+                    biased;
+                    ended = sending => Ok(ended),
+                    interruption = ticket.interruption() => Err(interruption),
+                }
             }
-            start_timer(self.limiter);
-            ticket.interruption().await
-        };
-        let ended = tokio::select! {
-            biased;
-            ended = sending => Ok(ended),
-            interruption = interrupted => Err(interruption),
         };
         let has_ended = matches!(ended, Ok(_) | Err(Interruption::Cut));
         if let (Some(mut attempt), Ok((answer, _))) = (self.attempt.take_if(|_| has_ended), &ended)

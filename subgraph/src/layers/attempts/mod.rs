@@ -13,7 +13,6 @@ use std::pin::pin;
 use std::time::Duration;
 
 use fusegate_config::{SubgraphSettings, Switchable};
-use tokio::time::timeout;
 
 #[cfg(test)]
 pub(crate) use self::budget::RetryBudget;
@@ -31,6 +30,7 @@ use crate::future::pin_in_place;
 use crate::prepared::PreparedCall;
 use crate::rescue::{Rescue, Rescued};
 use crate::telemetry::call_metrics;
+use crate::timer::timeout;
 
 pub(crate) struct Attempts<N> {
     /// The policy for each, where the adaptive policy acts on the call.
@@ -93,8 +93,8 @@ impl<N> Attempts<N> {
             return first.await;
         };
         match timeout(self.hedge_delay(call, policy), &mut first).await {
-            Ok(ended) => ended,
-            Err(_) => Box::pin(self.race(call, policy, first)).await,
+            Some(ended) => ended,
+            None => Box::pin(self.race(call, policy, first)).await,
         }
     }
 

@@ -1,6 +1,5 @@
 //! Opens a stream or a WebSocket that a proxy passes on without reading it.
 
-use std::pin::pin;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -70,8 +69,7 @@ pub(super) async fn open(
         return upgrade(exchange, client, socket_path).await;
     }
     let request = || exchange.request(&exchange.call.span);
-    let expired = pin!(client.deadline().reached());
-    let response = client.send(expired, request).await?;
+    let response = client.send(request).await?;
     if response.status().is_success() && relayed::is_stream(response.headers()) {
         let response = response.map(|body| RelayedStream::Body(body.boxed_unsync()));
         return Ok(Relayed::established(response));

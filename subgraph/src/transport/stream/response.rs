@@ -1,7 +1,5 @@
 //! A subscription as one long HTTP response, in SSE or multipart as the subgraph chooses.
 
-use std::pin::pin;
-
 use futures_util::{StreamExt, stream};
 use http::header::{ACCEPT, ACCEPT_ENCODING, CONTENT_TYPE};
 use http::{HeaderMap, HeaderValue, StatusCode};
@@ -36,18 +34,14 @@ pub(super) async fn open(
         ask_for_stream(post.headers_mut(), accept);
         post
     };
-    let mut response = client
-        .send(pin!(client.deadline().reached()), || post(&ACCEPT_STREAMS))
-        .await?;
+    let mut response = client.send(|| post(&ACCEPT_STREAMS)).await?;
     // graphql-sse's handler streams only to an `Accept` of exactly its type, and answers any other with one of these.
     if matches!(
         response.status(),
         StatusCode::NOT_FOUND | StatusCode::NOT_ACCEPTABLE
     ) {
         drop(response);
-        response = client
-            .send(pin!(client.deadline().reached()), || post(&ACCEPT_SSE))
-            .await?;
+        response = client.send(|| post(&ACCEPT_SSE)).await?;
     }
     let status = response.status();
     let content_type = response

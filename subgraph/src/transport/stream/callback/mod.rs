@@ -8,7 +8,6 @@ mod inbox;
 mod tests;
 
 use std::collections::BTreeMap;
-use std::pin::pin;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -66,7 +65,7 @@ pub(super) async fn open(
         ask_for_stream(post.headers_mut(), &ACCEPT_CALLBACKS);
         post
     };
-    let response = client.send(pin!(client.deadline().reached()), post).await?;
+    let response = client.send(post).await?;
     let refused = Code::CallbackStatusNotOk;
     match reader.read(response, client.deadline()).await {
         Ok(reply) if !accepts(&reply, &subscription) => {
