@@ -4,14 +4,14 @@
 
 use std::collections::BTreeSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use apollo_compiler::Schema;
 use bytes::Bytes;
 use fusegate_config::Config;
 use fusegate_planner::plan::{Content, Fetch, Leaf, OutputField, Request, Shape, Target};
-use fusegate_planner::{FallbackValues, HeapSize, Operation, Plan, sum_heap_size};
+use fusegate_planner::{FallbackValues, HeapSize, Literals, Operation, Plan, sum_heap_size};
 use fusegate_subgraph::ScopeId;
 use fusegate_subgraph::breakers::{Field, Fields};
 
@@ -60,7 +60,7 @@ pub(crate) struct CallTemplate {
     pub(crate) rejected_by: Option<FieldKey>,
     /// The operation name that the subgraph is sent.
     pub(crate) name: Option<String>,
-    /// Of the subgraph and the document.
+    /// Of the subgraph and the document, in which literals are mostly placeholders.
     pub(crate) hash: u64,
     pub(crate) body: BodyTemplate,
     /// For [`Fetch::split`].
@@ -77,6 +77,8 @@ pub(crate) struct BodyTemplate {
     /// Indices among the operation's variables.
     pub(crate) variables: Vec<usize>,
     pub(crate) selection: RequestSelection,
+    /// Whether `start` has placeholders for literals. Only the plan of a template is ever asked.
+    has_placeholders: OnceLock<bool>,
 }
 
 sum_heap_size!(CompiledPlan: plan, calls, patterns, blocked, subgraphs; signature, is_adaptive, fallback_values, size_hint);
@@ -251,7 +253,15 @@ impl BodyTemplate {
             start: Self::start(fetch, request, &request.text, name),
             variables: indices.collect(),
             selection: RequestSelection::new(request, fields),
+            has_placeholders: OnceLock::new(),
         }
+    }
+
+    /// Whether the body needs some of a client's literals. `request` is the one that it was made from.
+    pub(crate) fn uses(&self, literals: &Literals, request: &Request) -> bool {
+        *self
+            .has_placeholders
+            .get_or_init(|| literals.are_used_in(&request.text))
     }
 
     /// The start of a body whose document is `text`.

@@ -1,8 +1,13 @@
 //! A request that has been parsed, validated and planned: what the gateway makes and a run reads.
 
+use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
-use fusegate_planner::{GuardId, Operation, OperationType, Plan, Signature, sum_heap_size};
+use apollo_compiler::parser::SourceSpan;
+use fusegate_planner::{
+    GuardId, HeapSize, Literals, Operation, OperationType, Plan, Signature, sum_heap_size,
+};
 use smallvec::SmallVec;
 
 use crate::compiled::{BreakerKey, CompiledPlan};
@@ -12,11 +17,16 @@ use crate::json::Value;
 use crate::on_error::OnError;
 use crate::request::Request;
 
+/// One request in this many counts as a use of its operation, so that threads seldom write to the same cache line.
+const SAMPLED_USES: u8 = 16;
+
 /// A request whose operation and variables are valid. It has not been authorized or planned.
 pub struct Validated {
     pub(crate) request: Request,
     pub(crate) values: VariableValues,
     pub(crate) parsed: Arc<ParsedOperation>,
+    /// Set if `parsed` is of the operation's template.
+    pub(crate) literals: Option<Arc<Literals>>,
 }
 
 impl Validated {
@@ -38,6 +48,8 @@ pub struct Prepared {
     pub(crate) on_error: OnError,
     pub(crate) values: VariableValues,
     pub(crate) parsed: Arc<ParsedOperation>,
+    /// Set if `parsed` is of the operation's template.
+    pub(crate) literals: Option<Arc<Literals>>,
     /// The key of `normal_plan`. That of a detour differs only in what it avoids.
     pub(crate) plan_key: PlanKey,
     /// The plan for when every breaker is closed.
@@ -53,11 +65,11 @@ pub struct Prepared {
 /// For each of the operation's variables, the index of its value in the request's JSON.
 pub(crate) type VariableValues = SmallVec<[Option<u32>; 4]>;
 
-/// A valid operation, shared by all requests with the same text and operation name.
+/// A valid operation, shared by all requests with the same text, or the same template, and operation name.
 pub(crate) struct ParsedOperation {
     /// Stands for the operation in a [`PlanKey`]. Unlike `hash`, it cannot collide.
     pub(crate) id: u64,
-    /// Of the document's text, for telemetry.
+    /// Of the text that was parsed.
     pub(crate) hash: u64,
     pub(crate) operation: Operation,
     /// The operation's name, in a form that a request's report can share.
@@ -66,6 +78,10 @@ pub(crate) struct ParsedOperation {
     pub(crate) guards: Vec<GuardId>,
     /// Set while usage is reported, unless the operation only introspects.
     pub(crate) signature: Option<Arc<Signature>>,
+    /// Its [`HeapSize`], which each text that shares it would otherwise count again.
+    size: usize,
+    /// A sample of the requests that have used it.
+    uses: AtomicU64,
 }
 
 /// Everything that a plan depends on, and so its key in the plan cache.
@@ -88,8 +104,54 @@ pub(crate) struct PlanKey {
     pub(crate) defers: bool,
 }
 
-sum_heap_size!(ParsedOperation: operation, name, guards, signature; id, hash);
 sum_heap_size!(PlanKey: choices, denied, avoided, blocked; operation, nulls_in_place, defers);
+
+impl ParsedOperation {
+    pub(crate) fn new(
+        id: u64,
+        hash: u64,
+        operation: Operation,
+        guards: Vec<GuardId>,
+        signature: Option<Arc<Signature>>,
+    ) -> Self {
+        let name = operation.name().map(|name| Arc::new(name.to_owned()));
+        Self {
+            size: operation.heap_size()
+                + name.heap_size()
+                + guards.heap_size()
+                + signature.heap_size(),
+            id,
+            hash,
+            operation,
+            name,
+            guards,
+            signature,
+            uses: AtomicU64::new(0),
+        }
+    }
+
+    pub(crate) fn record_use(&self) {
+        if fastrand::u8(..SAMPLED_USES) == 0 {
+            self.uses.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    /// A number that is greater for an operation that is used more.
+    pub(crate) fn uses(&self) -> u64 {
+        self.uses.load(Ordering::Relaxed)
+    }
+
+    /// Takes over half of the uses from before a reload, so that recent ones count most.
+    pub(crate) fn inherit_uses(&self, former: &Self) {
+        self.uses.fetch_max(former.uses() / 2, Ordering::Relaxed);
+    }
+}
+
+impl HeapSize for ParsedOperation {
+    fn heap_size(&self) -> usize {
+        self.size
+    }
+}
 
 impl Prepared {
     /// Query, mutation or subscription.
@@ -126,6 +188,28 @@ impl Prepared {
 
     pub(crate) fn operation(&self) -> &Operation {
         &self.parsed.operation
+    }
+
+    /// The text of a plan's request with this request's literals, or `None` if that is longer than `max_length`.
+    pub(crate) fn with_literals<'a>(
+        &self,
+        text: &'a str,
+        max_length: usize,
+    ) -> Option<Cow<'a, str>> {
+        match &self.literals {
+            Some(literals) => literals.fill(text, max_length).map(Cow::Owned),
+            None => Some(text.into()),
+        }
+    }
+
+    /// The line and column that a part of its operation has in the client's own text.
+    pub(crate) fn locate(&self, span: SourceSpan) -> Option<(usize, usize)> {
+        let (line, column) = self.operation().locate(span)?;
+        let literals = self.literals.as_ref();
+        Some((
+            line,
+            literals.map_or(column, |it| it.column(span.offset(), column)),
+        ))
     }
 
     /// The arguments of a plan's fields in this request, if the plan is priced.

@@ -290,12 +290,9 @@ impl Request {
         json::decode_string(self.raw_query_key().0)
     }
 
-    /// The operation that it chooses. Some clients send an empty name for none.
+    /// The operation that it chooses.
     pub fn operation_name(&self) -> Option<Cow<'_, str>> {
-        self.document
-            .value(self.operation_name?)
-            .as_str()
-            .filter(|name| !name.is_empty())
+        operation_name(self.raw_query_key().1)
     }
 
     pub(crate) fn value(&self, index: u32) -> Value<'_> {
@@ -306,6 +303,11 @@ impl Request {
     pub fn variables(&self) -> Option<Value<'_>> {
         self.variables.map(|index| self.document.value(index))
     }
+}
+
+/// Decodes the name in a [raw key](Request::raw_query_key). Some clients send an empty name for none.
+pub(crate) fn operation_name(raw: &[u8]) -> Option<Cow<'_, str>> {
+    (!matches!(raw, b"" | b"\"\"")).then(|| json::decode_string(raw))
 }
 
 /// Apollo Client and urql cannot add a member beside `query`, so `extensions` may have it instead.

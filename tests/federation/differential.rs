@@ -135,6 +135,58 @@ async fn every_answer_is_the_monoliths_to_the_byte() {
     }
 }
 
+/// Writes other values of the same type in the places of the generator's literals, some of them equal and some invalid.
+fn with_other_literals(query: &str, rng: &mut Rng) -> String {
+    let integers = [": 3)", ": 3)", ": 3)", ": -41)", ": 0)", ": 2147483648)"];
+    let ids = [
+        r#": "y")"#,
+        r#": "\u0079")"#,
+        r#": "1")"#,
+        r#": "a\nb")"#,
+        ": 9007199254740993)",
+    ];
+    let mut query = query.to_owned();
+    for (written, others) in [(": 7)", &integers[..]), (r#": "x")"#, &ids)] {
+        while query.contains(written) {
+            query = query.replacen(written, rng.choice(others).unwrap(), 1);
+        }
+    }
+    query
+}
+
+#[tokio::test]
+async fn an_operation_that_shares_a_plan_gets_what_it_would_with_one_of_its_own() {
+    // A document as long as this is given no template.
+    let padding = format!("\n#{}", "-".repeat(128 * 1024));
+    let config = "query_planner: {allow_expose: true}";
+    for (seed, graph) in [(30, RAILWAY), (31, MUSEUM), (32, LETTINGS)] {
+        let ((world, router), mut rng) = (serve(graph, config).await, Rng::with_seed(seed));
+        let requests =
+            std::iter::repeat_with(|| generate::request(world.supergraph.api_schema(), &mut rng));
+        let has_literal = |request: &Value| request["query"].as_str().unwrap().contains(": 7)");
+        for mut request in Vec::from_iter(requests.filter(has_literal).take(12)) {
+            let query = request["query"].as_str().unwrap().to_owned();
+            for _ in 0..4 {
+                let query = with_other_literals(&query, &mut rng);
+                let mut answers = Vec::<Value>::new();
+                for text in [query.clone() + &padding, query.clone()] {
+                    request["query"] = text.into();
+                    let post = router
+                        .post(request.clone())
+                        .header("hive-expose-query-plan", "true");
+                    answers.push(post.send().await.unwrap().json().await.unwrap());
+                }
+                assert_eq!(answers[0], answers[1], "{request}");
+                assert_eq!(
+                    answers[1]["data"],
+                    world.answer(None, &request)["data"],
+                    "{request}"
+                );
+            }
+        }
+    }
+}
+
 #[tokio::test]
 async fn with_any_subgraphs_open_each_value_is_right_and_each_missing_one_has_an_error() {
     for (seed, graph) in [(4, RAILWAY), (5, MUSEUM), (7, HARBOUR), (9, LETTINGS)] {

@@ -7,6 +7,7 @@ mod error_paths;
 mod from_context;
 pub(crate) mod generate;
 mod impact;
+mod literals;
 mod on_error;
 mod operations;
 mod probes;

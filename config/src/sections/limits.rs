@@ -132,7 +132,7 @@ pub struct Cache {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct SupergraphCaches {
-    /// The caches of validated operations and of their plans.
+    /// The caches of validated operations, of their templates and of their plans.
     pub query_plans: CacheSize,
 }
 
@@ -140,7 +140,7 @@ pub struct SupergraphCaches {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct CacheSize {
-    /// The most entries in each of the two caches. Each cache may also take 128 KiB of memory for
+    /// The most entries in each of the three caches. Each cache may also take 128 KiB of memory for
     /// each of these, which is 125 MiB by default, so a larger entry takes the room of several.
     #[serde(with = "One::<Between<usize, 0, MAX_ENTRIES>>")]
     pub max_entries: usize,

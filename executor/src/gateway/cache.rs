@@ -1,6 +1,6 @@
 //! A cache that does not fill up with what is wanted only once.
 //!
-//! Clients that write values into their text send an endless stream of new operations. So a value
+//! Clients that write values into their text send an endless stream of new queries. So a value
 //! that was cheap to make first waits among a few *newcomers*, and is kept only if it is wanted
 //! again. For those that return later than that, a table of fingerprints remembers what has been
 //! made: the *doorkeeper* of TinyLFU.
@@ -38,6 +38,18 @@ pub(super) enum Made<V> {
     Cheap { value: V, fingerprint: u64 },
     /// It is kept at once.
     Costly(V),
+}
+
+impl<V> Made<V> {
+    pub(super) fn map<W>(self, wrap: impl FnOnce(V) -> W) -> Made<W> {
+        match self {
+            Self::Cheap { value, fingerprint } => Made::Cheap {
+                value: wrap(value),
+                fingerprint,
+            },
+            Self::Costly(value) => Made::Costly(wrap(value)),
+        }
+    }
 }
 
 /// A value with the bytes that its entry holds, which are counted once.
@@ -96,7 +108,12 @@ impl<K: Clone + Eq + Hash + HeapSize, V: Clone + HeapSize> Cache<K, V> {
     /// Every value, without counting as a use of any.
     pub(super) fn values(&self) -> impl Iterator<Item = V> {
         let newcomers = Vec::from_iter(self.newcomers.lock().iter().map(|(_, it)| it.clone()));
-        self.kept.iter().map(|(_, it)| it.value).chain(newcomers)
+        self.kept().map(|(_, value)| value).chain(newcomers)
+    }
+
+    /// The entries but for the newcomers, without counting as a use of any.
+    pub(super) fn kept(&self) -> impl Iterator<Item = (K, V)> {
+        self.kept.iter().map(|(key, it)| (key, it.value))
     }
 
     pub(super) fn get(&self, key: &(impl Hash + Equivalent<K>)) -> Option<V> {
@@ -115,10 +132,10 @@ impl<K: Clone + Eq + Hash + HeapSize, V: Clone + HeapSize> Cache<K, V> {
     /// Makes a missing value, or waits for the request that is making it. An error is not cached.
     pub(super) async fn get_or_make<E>(
         &self,
-        key: K,
+        key: &K,
         make: impl Future<Output = Result<Made<V>, E>>,
     ) -> Result<V, E> {
-        let vacancy = match self.kept.get_value_or_guard_async(&key).await {
+        let vacancy = match self.kept.get_value_or_guard_async(key).await {
             Ok(kept) => return Ok(kept.value),
             Err(vacancy) => vacancy,
         };
@@ -129,7 +146,7 @@ impl<K: Clone + Eq + Hash + HeapSize, V: Clone + HeapSize> Cache<K, V> {
         let bytes = key.heap_size() + value.heap_size();
         if is_new && bytes <= BYTES_PER_ENTRY {
             drop(vacancy);
-            self.update_newcomers(Some((key, value.clone())));
+            self.update_newcomers(Some((key.clone(), value.clone())));
         } else {
             _ = vacancy.insert(Weighed {
                 value: value.clone(),
@@ -195,7 +212,7 @@ mod tests {
         let cached = cache.get(&key);
         let make = || {
             cache
-                .get_or_make(key, async { Ok::<_, ()>(made(key)) })
+                .get_or_make(&key, async { Ok::<_, ()>(made(key)) })
                 .now_or_never()?
                 .ok()
         };
@@ -234,7 +251,7 @@ mod tests {
                 value: "x".repeat(size),
                 fingerprint: hash_of(key),
             };
-            let making = cache.get_or_make(key, async { Ok::<_, ()>(made) });
+            let making = cache.get_or_make(&key, async { Ok::<_, ()>(made) });
             assert_eq!(making.now_or_never().unwrap().unwrap().len(), size);
         }
         let held = (0..100).filter_map(|key| cache.get(&key));
@@ -260,8 +277,8 @@ mod tests {
     async fn requests_wait_for_the_one_that_makes_a_dear_value() {
         let cache = cache(10);
         let (send, value) = oneshot::channel();
-        let first = cache.get_or_make(1, async { value.await.map(Made::Costly) });
-        let second = cache.get_or_make(1, async { Err("made again") });
+        let first = cache.get_or_make(&1, async { value.await.map(Made::Costly) });
+        let second = cache.get_or_make(&1, async { Err("made again") });
         let (first, second, _) = tokio::join!(biased; first, second, async { send.send(7) });
         assert_eq!((first, second), (Ok(7), Ok(7)));
     }

@@ -32,6 +32,7 @@ use std::sync::Arc;
 use fusegate_breaker::Priority;
 use fusegate_config::{Config, PriorityRule};
 use fusegate_planner::{FallbackValues, Supergraph};
+use tokio::time::Instant;
 
 pub use self::batch::BatchBudget;
 pub use self::call_kinds::first_fields;
@@ -72,6 +73,12 @@ impl Gateway {
             breakers,
             labels,
         }
+    }
+
+    /// Plans the operations that the `former` gateway was asked for most, until the `deadline`. Gives the number of
+    /// plans.
+    pub async fn warm_up(&self, former: &Self, deadline: Instant) -> usize {
+        self.compiler.warm_up(&former.compiler, deadline).await
     }
 
     /// The configured fallback values that fit its supergraph.

@@ -6,7 +6,9 @@ use fusegate_config::Config;
 use fusegate_planner::{Limits, Operation};
 use tokio::time::Instant;
 
+use super::compiler::ParsedQuery;
 use super::{Gateway, Labels, refusal, variables};
+use crate::compiled::hash_of;
 use crate::error::RequestError;
 use crate::on_error::OnError;
 use crate::prepared::{PlanKey, Prepared, Validated};
@@ -54,11 +56,8 @@ impl Gateway {
         deadline: Instant,
         read: impl FnOnce(&Operation) -> T,
     ) -> Option<T> {
-        let parsed = self
-            .compiler
-            .operation(request, &Span::none(), deadline)
-            .await;
-        Some(read(&parsed.ok()?.operation))
+        let query = self.compiler.query(request, &Span::none(), deadline).await;
+        Some(read(&query.ok()?.parsed.operation))
     }
 
     /// When each override label is on.
@@ -72,20 +71,24 @@ impl Gateway {
         client: &Client,
     ) -> Result<Validated, RequestError> {
         let Client { span, deadline, .. } = client;
-        let parsed = self.compiler.operation(&request, span, *deadline).await;
-        let name = match &parsed {
-            Ok(parsed) => parsed.name.clone(),
+        let query = self.compiler.query(&request, span, *deadline).await;
+        let name = match &query {
+            Ok(query) => query.parsed.name.clone(),
             Err(_) => request.operation_name().map(|name| Arc::new(name.into())),
         };
         client.report.update(|report| report.operation_name = name);
-        let parsed = parsed?;
+        let ParsedQuery { parsed, literals } = query?;
+        parsed.record_use();
         let operation = &parsed.operation;
         if span.is_recording() {
             operation
                 .name()
                 .inspect(|name| span.set("graphql.operation.name", *name));
             span.set("graphql.operation.type", operation.operation_type().name());
-            span.set("graphql.document.hash", format!("{:016x}", parsed.hash));
+            span.set(
+                "graphql.document.hash",
+                format!("{:016x}", hash_of(request.query())),
+            );
         }
         if self.config.expressions.are_used {
             client.describe_operation(&request, operation);
@@ -108,6 +111,7 @@ impl Gateway {
             request,
             values,
             parsed,
+            literals,
         })
     }
 
@@ -126,6 +130,7 @@ impl Gateway {
             request,
             values,
             parsed,
+            literals,
         } = validated;
         let operation = &parsed.operation;
         let is_true = |index: usize| Some(request.value(values[index]?).as_bool() == Some(true));
@@ -164,6 +169,7 @@ impl Gateway {
             on_error,
             values,
             parsed,
+            literals,
             plan_key,
             normal_plan,
             exposes_plan,

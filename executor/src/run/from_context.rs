@@ -18,7 +18,6 @@ use super::representations::{RepresentationWriter, Skip};
 use super::store::{Store, ValueId, ValueRef};
 use super::targets::{BatchTargets, Copies, FetchTargets};
 use super::walk::{self, Walker};
-use crate::compiled::BodyTemplate;
 use crate::json::{self, Kind};
 
 /// The JSON value of each argument.
@@ -102,8 +101,7 @@ impl<'a> Run<'a> {
             return None;
         }
         let (fetch, call) = (&self.plan().fetches[index], &self.compiled.calls[index]);
-        let text = request.text(copies.ranges.len());
-        let start = BodyTemplate::start(fetch, &fetch.request, &text, call.name.as_deref());
+        let start = self.start_for(index, &fetch.request, &request.text(copies.ranges.len()))?;
         let mut out = self.start_body(&start, &call.body.variables);
         out.extend(variables);
         json::close(&mut out, b'}');

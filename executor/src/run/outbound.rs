@@ -31,7 +31,7 @@ impl<'a> Run<'a> {
             (Some(context), Target::Entities(batches)) => {
                 self.write_context_body(index, context, &batches[0], &mut missing_input)
             }
-            _ => self.write_body(&fetch.request, &call.body, &mut missing_input),
+            _ => self.write_body(index, &fetch.request, &call.body, &mut missing_input),
         };
         // The split request loses only the fields that need a missing input, not the whole entity.
         if !missing_input.is_empty()
@@ -39,7 +39,7 @@ impl<'a> Run<'a> {
         {
             missing_input.clear();
             used = template;
-            written = self.write_body(request, template, &mut missing_input);
+            written = self.write_body(index, request, template, &mut missing_input);
         }
         // If no error accounts for a missing input, projection must report what is lost by it.
         if !self.response.errors.is_empty() && !missing_input.is_empty() {
@@ -55,10 +55,18 @@ impl<'a> Run<'a> {
     /// Adds to `missing_input` the objects that are left out for lack of a key or required field.
     fn write_body(
         &mut self,
+        index: usize,
         request: &'a Request,
         template: &BodyTemplate,
         missing_input: &mut Vec<ValueId>,
     ) -> Option<(Bytes, FetchTargets<'a>)> {
+        let literals = self.context.prepared.literals.as_deref();
+        let start = match literals {
+            Some(literals) if template.uses(literals, request) => {
+                &self.start_for(index, request, &request.text)?
+            }
+            _ => &template.start,
+        };
         let (mut out, targets) = match &request.target {
             Target::Root(path) => {
                 let objects = SmallVec::from_slice(self.walker.objects(&self.store, path));
@@ -67,15 +75,12 @@ impl<'a> Run<'a> {
                 }
                 let targets = FetchTargets::Root { path, objects };
                 if request.variables.is_empty() {
-                    return Some((template.start.clone(), targets));
+                    return Some((start.clone(), targets));
                 }
-                (
-                    self.start_body(&template.start, &template.variables),
-                    targets,
-                )
+                (self.start_body(start, &template.variables), targets)
             }
             Target::Entities(batches) => {
-                let mut out = self.start_body(&template.start, &template.variables);
+                let mut out = self.start_body(start, &template.variables);
                 let max_size = self.context.max_response_size();
                 let writer = RepresentationWriter::new(&self.store, max_size);
                 let write = |batch| writer.batch(batch, &mut self.walker, &mut out, missing_input);
@@ -90,6 +95,25 @@ impl<'a> Run<'a> {
         json::close(&mut out, b'}');
         out.push(b'}');
         Some((out.into(), targets))
+    }
+
+    /// The start of a body whose document is `text` with the client's literals. If that is too large, the run is out of
+    /// memory.
+    pub(super) fn start_for(&self, index: usize, request: &Request, text: &str) -> Option<Bytes> {
+        let room = self.store.memory().room().0;
+        let Some(text) = self.context.prepared.with_literals(text, room) else {
+            // Using up the room makes any further fetch give up at once, and going past it fails the response.
+            self.store.charge(room);
+            self.store.charge(1);
+            return None;
+        };
+        let (fetch, call) = (&self.plan().fetches[index], &self.compiled.calls[index]);
+        Some(BodyTemplate::start(
+            fetch,
+            request,
+            &text,
+            call.name.as_deref(),
+        ))
     }
 
     /// The start of a body and these of the client's variables, with `variables` still open.

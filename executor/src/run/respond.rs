@@ -211,10 +211,14 @@ impl Run<'_> {
         }
         if self.context.prepared.exposes_plan {
             let fetches = self.compiled.plan.fetches.iter().map(|fetch| {
+                let (prepared, max_size) =
+                    (self.context.prepared, self.context.max_response_size());
+                let text = prepared
+                    .with_literals(&fetch.request.text, max_size / self.compiled.calls.len());
                 json!({
                     "subgraph": name(fetch.subgraph),
                     "after": fetch.after,
-                    "operation": format!("{}{}", fetch.kind, fetch.request.text),
+                    "operation": text.map(|text| format!("{}{text}", fetch.kind)),
                 })
             });
             extensions.insert(

@@ -58,7 +58,7 @@ macro_rules! no_heap_size {
         })+
     };
 }
-no_heap_size!(bool, u8, usize);
+no_heap_size!(bool, u8, isize, usize);
 
 impl HeapSize for String {
     fn heap_size(&self) -> usize {

@@ -80,6 +80,14 @@ impl Costs {
         self.fields.get(ty)?.get(field)
     }
 
+    /// The name of each field that has a slicing argument, with that of the argument.
+    pub(super) fn slicing_arguments(&self) -> impl Iterator<Item = (&Name, &Name)> {
+        self.fields.values().flatten().flat_map(|(field, cost)| {
+            let paths = cost.list_sizes.iter().flat_map(|it| &it.slicing_arguments);
+            paths.map(move |path| (field, &path[0]))
+        })
+    }
+
     /// Of two weights for one thing, the greater holds.
     fn read_field(&mut self, ty: &Name, field: &FieldDefinition, links: &Links<'_>) {
         let own = weight(field.directives.iter(), links);

@@ -14,7 +14,10 @@ mod incremental;
 mod joins;
 mod links;
 mod model;
+mod pinned;
 mod transports;
+
+use std::sync::Arc;
 
 use apollo_compiler::collections::HashMap;
 use apollo_compiler::parser::Parser;
@@ -31,6 +34,7 @@ pub use guards::{Guard, GuardId, Guards};
 use links::Links;
 pub(crate) use model::{EntityKey, Field, Model, Source, TypeId, is_subset, list_levels};
 
+use crate::literals::PinnedArguments;
 use crate::parse::parse;
 
 /// A checked Apollo Federation supergraph.
@@ -42,6 +46,7 @@ pub struct Supergraph {
     /// A hash of everything but layout, order, comments and subgraph URLs.
     fingerprint: u64,
     guards: Guards,
+    pinned_arguments: Arc<PinnedArguments>,
     pub(crate) costs: Costs,
     pub(crate) model: Model,
 }
@@ -89,6 +94,7 @@ impl Supergraph {
             subgraphs,
             fingerprint,
             guards,
+            pinned_arguments: Arc::new(pinned::arguments(&model, &costs)),
             costs,
             model,
         })
@@ -125,6 +131,11 @@ impl Supergraph {
     /// What its `@authenticated`, `@requiresScopes` and `@policy` demand.
     pub fn guards(&self) -> &Guards {
         &self.guards
+    }
+
+    /// The arguments whose literals a [`Template`](crate::Template) must keep.
+    pub fn pinned_arguments(&self) -> &Arc<PinnedArguments> {
+        &self.pinned_arguments
     }
 
     /// Whether the two differ at most in layout, order, comments and subgraph URLs.

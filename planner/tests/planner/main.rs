@@ -9,6 +9,7 @@ mod guards;
 mod impact;
 mod limits;
 mod links;
+mod literals;
 mod plans;
 mod signatures;
 mod summaries;

@@ -8,7 +8,7 @@ use fusegate_config::OperationKind;
 use fusegate_executor::json::Value;
 use fusegate_executor::subgraphs::kind_of;
 use fusegate_executor::{add_fields, first_fields, in_place, off_thread};
-use fusegate_planner::{EntityList, HeapSize, Summary, Supergraph, summarize};
+use fusegate_planner::{EntityList, HeapSize, Summary, Supergraph, Template, summarize};
 use fusegate_subgraph::faults::Selection;
 use fusegate_subgraph::{ScopeId, Subgraph};
 use quick_cache::sync::Cache;
@@ -29,7 +29,7 @@ const MAX_STEPS: usize = 50_000;
 pub(crate) struct Operation {
     pub(crate) operation_type: OperationKind,
     pub(crate) name: Option<String>,
-    /// Of the subgraph and the document.
+    /// Of the subgraph and the document, without its literals.
     pub(crate) hash: u64,
     pub(crate) scope: ScopeId,
     pub(crate) selection: Arc<Selection>,
@@ -147,8 +147,11 @@ impl Source {
             nodes.push(selection.add_batch(&list.key, &list.variable));
         }
         add_fields(&mut selection, &nodes, &fields);
+        let pinned = supergraph.map(|(it, _)| Arc::clone(it.pinned_arguments()));
+        let template = Template::of(&self.text, &pinned.unwrap_or_default());
+        let text = template.as_ref().map_or(&self.text, |it| &it.text);
         let mut hasher = DefaultHasher::new();
-        (self.subgraph.name(), &self.text, &self.name).hash(&mut hasher);
+        (self.subgraph.name(), text, &self.name).hash(&mut hasher);
         let operation_type = kind_of(operation_type);
         Some(Operation {
             operation_type,

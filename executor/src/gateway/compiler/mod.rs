@@ -1,12 +1,17 @@
 //! Parses and plans, and keeps the results in a `cache` for each.
+//!
+//! A query is looked up by its text, and then by its [`Template`], which it has in common with the queries that differ
+//! from it only in their literals.
+
+mod warm_up;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use fusegate_config::Config;
 use fusegate_planner::{
-    FallbackValues, Operation, OperationType, Options, Plan, PlanError, Problem, SubgraphField,
-    Supergraph, TopField, plan, plan_if_cheap, sum_heap_size,
+    FallbackValues, Literals, Operation, OperationType, Options, Plan, PlanError, Problem,
+    SubgraphField, Supergraph, Template, TopField, plan, plan_if_cheap, sum_heap_size,
 };
 use quick_cache::Equivalent;
 use tokio::time::{Instant, timeout_at};
@@ -17,15 +22,18 @@ use super::threads::{in_place, off_thread};
 use crate::compiled::{BreakerKey, CompiledPlan, hash_of};
 use crate::error::RequestError;
 use crate::fallback_values::fallback_values;
+use crate::future::pin_in_place;
+use crate::json::decode_string;
 use crate::prepared::{ParsedOperation, PlanKey};
-use crate::request::Request;
+use crate::request::{Request, operation_name};
 use crate::subgraphs::Subgraphs;
 use crate::telemetry::{Span, metrics};
 
 /// Turns requests into parsed operations, and those into compiled plans.
 pub(super) struct Compiler {
     shared: Arc<Shared>,
-    operations: Cache<RawQueryKey, Arc<ParsedOperation>>,
+    queries: Cache<RawQueryKey, ParsedQuery>,
+    templates: Cache<TemplateKey, Arc<ParsedOperation>>,
     plans: Cache<PlanKey, Planned>,
     next_id: AtomicU64,
 }
@@ -54,6 +62,20 @@ impl Equivalent<RawQueryKey> for (&[u8], &[u8]) {
     }
 }
 
+/// The text of a template, and the name of its operation.
+type TemplateKey = (String, Option<String>);
+
+/// What a query's text gives.
+#[derive(Clone)]
+pub(super) struct ParsedQuery {
+    pub(super) parsed: Arc<ParsedOperation>,
+    /// Set if `parsed` is of the query's template.
+    pub(super) literals: Option<Arc<Literals>>,
+}
+
+// A shared operation counts for each query, as any one of them may be the last to keep it.
+sum_heap_size!(ParsedQuery: parsed, literals);
+
 type Parsed = Result<Arc<ParsedOperation>, RequestError>;
 
 /// A failure is cached too, so that an operation that cannot be planned is not tried again.
@@ -76,7 +98,8 @@ impl Compiler {
         });
         Self {
             shared,
-            operations: Cache::new(entries),
+            queries: Cache::new(entries),
+            templates: Cache::new(entries),
             plans: Cache::new(entries),
             next_id: AtomicU64::new(0),
         }
@@ -95,54 +118,85 @@ impl Compiler {
     }
 
     pub(super) fn empty_caches(&self) {
-        self.operations.clear();
+        self.queries.clear();
+        self.templates.clear();
         self.plans.clear();
     }
 
-    pub(super) async fn operation(
+    pub(super) async fn query(
         &self,
         request: &Request,
         span: &Span,
         deadline: Instant,
-    ) -> Parsed {
+    ) -> Result<ParsedQuery, RequestError> {
         let span = span.child("graphql.parse");
-        let cached = self.operations.get(&request.raw_query_key());
-        span.set("cache.hit", cached.is_some());
-        if let Some(parsed) = cached {
-            return Ok(parsed);
-        }
-        // Boxed, so that a hit does not pay for the larger future.
-        let parsing = Box::pin(timeout_at(deadline, self.parse_once(request)));
-        parsing.await.map_err(|_| refusal::timed_out())?
-    }
-
-    async fn parse_once(&self, request: &Request) -> Parsed {
         let (query, name) = request.raw_query_key();
+        let cached = self.queries.get(&(query, name));
+        span.set("cache.hit", cached.is_some());
+        if let Some(query) = cached {
+            return Ok(query);
+        }
         let key = RawQueryKey {
             query: query.into(),
             operation_name: name.into(),
         };
-        let id = self.next_id.fetch_add(1, Ordering::Relaxed);
+        // Boxed, so that a hit does not pay for the larger future.
+        let parsing = pin_in_place(|| timeout_at(deadline, self.parse_once(key)));
+        parsing.await.map_err(|_| refusal::timed_out())?
+    }
+
+    async fn parse_once(&self, key: RawQueryKey) -> Result<ParsedQuery, RequestError> {
         let parse = async {
-            let (text, name) = (request.query(), request.operation_name());
-            if let Some(parsed) =
-                in_place(|| self.shared.parse_if_cheap(id, &text, name.as_deref())).await?
+            let (text, name) = (
+                decode_string(&key.query),
+                operation_name(&key.operation_name),
+            );
+            // If the template is refused, so is the query. That is then parsed too, for errors about its own text.
+            if let Some(template) = Template::of(&text, self.supergraph().pinned_arguments())
+                && let Ok(parsed) = self
+                    .template((template.text, name.as_deref().map(String::from)))
+                    .await
             {
-                return parsed.map(|parsed| Made::Cheap {
-                    fingerprint: parsed.hash,
-                    value: parsed,
+                let literals = Some(Arc::new(template.literals));
+                return Ok(Made::Cheap {
+                    value: ParsedQuery { parsed, literals },
+                    fingerprint: hash_of(&text),
                 });
             }
-            let (shared, text, name) = (
-                Arc::clone(&self.shared),
-                text.into_owned(),
-                name.map(String::from),
-            );
-            off_thread(move || shared.parse(id, &text, name.as_deref()))
-                .await?
-                .map(Made::Costly)
+            let made = self.parse(&text, name.as_deref()).await?;
+            Ok(made.map(|parsed| ParsedQuery {
+                parsed,
+                literals: None,
+            }))
         };
-        self.operations.get_or_make(key, parse).await
+        self.queries.get_or_make(&key, parse).await
+    }
+
+    async fn template(&self, key: TemplateKey) -> Parsed {
+        if let Some(parsed) = self.templates.get(&key) {
+            return Ok(parsed);
+        }
+        let (text, name) = &key;
+        let parse = self.parse(text, name.as_deref());
+        self.templates.get_or_make(&key, parse).await
+    }
+
+    async fn parse(
+        &self,
+        text: &str,
+        name: Option<&str>,
+    ) -> Result<Made<Arc<ParsedOperation>>, RequestError> {
+        let id = self.next_id.fetch_add(1, Ordering::Relaxed);
+        if let Some(parsed) = in_place(|| self.shared.parse_if_cheap(id, text, name)).await? {
+            return parsed.map(|parsed| Made::Cheap {
+                fingerprint: parsed.hash,
+                value: parsed,
+            });
+        }
+        let shared = Arc::clone(&self.shared);
+        let (text, name) = (text.to_owned(), name.map(String::from));
+        let parsed = off_thread(move || shared.parse(id, &text, name.as_deref())).await?;
+        parsed.map(Made::Costly)
     }
 
     pub(super) async fn plan(
@@ -159,7 +213,7 @@ impl Compiler {
         let planned = match cached {
             Some(planned) => planned,
             None => {
-                let planning = Box::pin(timeout_at(deadline, self.plan_once(parsed, key)));
+                let planning = pin_in_place(|| timeout_at(deadline, self.plan_once(parsed, key)));
                 planning.await.map_err(|_| refusal::timed_out())??
             }
         };
@@ -195,7 +249,7 @@ impl Compiler {
             metrics().inspect(|metrics| metrics.planned(started.elapsed(), self.plans.len() + 1));
             made
         };
-        self.plans.get_or_make(key.clone(), measured).await
+        self.plans.get_or_make(key, measured).await
     }
 }
 
@@ -216,14 +270,10 @@ impl Shared {
 
     fn describe(&self, id: u64, text: &str, parsed: Result<Operation, Vec<Problem>>) -> Parsed {
         let operation = parsed.map_err(refusal::of_problems)?;
-        Ok(Arc::new(ParsedOperation {
-            id,
-            hash: hash_of(text),
-            name: operation.name().map(|name| Arc::new(name.into())),
-            guards: operation.guards(&self.supergraph),
-            signature: super::usage::signature(&self.supergraph, &operation, &self.config),
-            operation,
-        }))
+        let guards = operation.guards(&self.supergraph);
+        let signature = super::usage::signature(&self.supergraph, &operation, &self.config);
+        let parsed = ParsedOperation::new(id, hash_of(text), operation, guards, signature);
+        Ok(Arc::new(parsed))
     }
 
     fn plan(&self, operation: &Operation, key: &PlanKey) -> Planned {

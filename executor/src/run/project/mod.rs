@@ -134,7 +134,7 @@ impl<'a> Run<'a> {
         for GraphQLError { path, .. } in &self.response.errors {
             has_error.extend((1..=path.len()).map(|length| &path[..length]));
         }
-        let operation = self.context.prepared.operation();
+        let prepared = self.context.prepared;
         let error = |InvalidValue {
                          field,
                          expected,
@@ -149,7 +149,7 @@ impl<'a> Run<'a> {
                     field.key
                 ),
             };
-            let locations = Vec::from_iter(field.span.and_then(|span| operation.locate(span)));
+            let locations = Vec::from_iter(field.span.and_then(|span| prepared.locate(span)));
             let error = GraphQLError::new(Code::InvalidFieldValue, message);
             Some(GraphQLError {
                 path,
