@@ -34,6 +34,40 @@ async fn a_polled_supergraph_goes_live_and_an_open_breaker_stays_open() {
 }
 
 #[tokio::test]
+async fn operations_in_use_are_planned_before_a_new_supergraph_goes_live() {
+    let stage = Stage::start("telemetry: {metrics: {exporters: [{kind: prometheus}]}}").await;
+    let skipping = "query ($skip: Boolean!) { me { id name @skip(if: $skip) } }";
+    let ask_each = async |id: u32| {
+        stage
+            .query(&format!("{{ user(id: {id}) {{ name }} }}"))
+            .await;
+        stage.query_with(skipping, json!({"skip": true})).await;
+        stage.query_with(skipping, json!({"skip": false})).await;
+        stage.query("{ latestReviews { stars } }").await
+    };
+    let misses = async || {
+        let labels = [("result", "miss")];
+        stage
+            .metrics()
+            .await
+            .sum("hive_router_plan_cache_requests_total", &labels)
+    };
+    ask_each(1).await;
+    ask_each(2).await;
+    assert_eq!(misses().await, Some(4.0));
+
+    stage.write_supergraph(
+        &stage
+            .subgraphs
+            .supergraph()
+            .replacen("  stars: Int\n", "", 1),
+    );
+    assert!(stage.reload().await);
+    assert_eq!(codes(&ask_each(3).await), ["FieldsOnCorrectType"]);
+    assert_eq!(misses().await, Some(4.0));
+}
+
+#[tokio::test]
 async fn a_broken_or_missing_supergraph_is_reported_once_and_changes_nothing() {
     let stage = Stage::start(POLLING).await;
     stage.write_supergraph("type Query {");

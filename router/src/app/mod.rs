@@ -5,6 +5,7 @@ mod cors;
 mod guards;
 mod limit;
 mod parts;
+mod retire;
 mod snapshot;
 
 use std::sync::Arc;
@@ -154,17 +155,18 @@ impl App {
             .ok_or(LimitReached::Subscriptions(limit))
     }
 
-    /// Puts these live and says whether the schema changed. After an error, nothing has changed.
+    /// The snapshot for these, which must then be given to [`swap`](Self::swap), as it has changed the breakers. After
+    /// an error, nothing has changed.
     ///
     /// With `jwt` on, it may block on a key server.
-    pub(crate) fn replace(
+    pub(crate) fn next_snapshot(
         &self,
         config: Arc<Config>,
         supergraph: Option<Supergraph>,
-    ) -> Result<bool, AppError> {
+    ) -> Result<Snapshot, AppError> {
         let old = self.current();
         let rate_limits = old.rate_limits.reconfigured(&config);
-        let new = Arc::new(Snapshot::new(
+        Snapshot::new(
             config,
             supergraph,
             rate_limits,
@@ -172,17 +174,22 @@ impl App {
             Some(&old),
             &self.hooks,
             &self.shutdown,
-        )?);
+        )
+    }
+
+    /// Puts a snapshot live, and says whether the schema changed.
+    pub(crate) fn swap(&self, new: Snapshot) -> bool {
+        let new = Arc::new(new);
         self.apq.reconfigure(new.config.apq);
-        self.current.store(Arc::clone(&new));
+        let old = self.current.swap(Arc::clone(&new));
+        retire::retire(Arc::clone(&old));
         if let Some((proxy, former)) = new.proxy.as_ref().zip(old.proxy.as_ref()) {
-            return Ok(!proxy.has_schema_of(former));
+            return !proxy.has_schema_of(former);
         }
         // Only now, so that a client that subscribes again at once gets the new schema.
-        Ok(new
-            .graph
+        new.graph
             .as_ref()
-            .is_some_and(|graph| graph.take_over(old.graph.as_ref())))
+            .is_some_and(|graph| graph.take_over(old.graph.as_ref()))
     }
 }
 

@@ -8,7 +8,10 @@ use std::time::Duration;
 
 use fusegate_config::Config;
 use fusegate_executor::telemetry::metrics;
+use fusegate_planner::Supergraph;
 use futures_util::future::OptionFuture;
+use tokio::runtime::Handle;
+use tokio::time::Instant;
 
 use super::StartError;
 use super::fallback_values::{check_fallback_values, orphaned_fallback_values};
@@ -21,6 +24,8 @@ use crate::telemetry::logging::{self, FilterHandle};
 
 /// A file that is written in place can be a valid supergraph before it is whole, so it must hold still this long.
 const SETTLING_TIME: Duration = Duration::from_millis(50);
+/// The longest that a reload waits for plans. That is time for thousands of small ones.
+const WARM_UP_TIME: Duration = Duration::from_secs(1);
 
 pub(crate) struct Reloader {
     app: Arc<App>,
@@ -116,7 +121,7 @@ impl Reloader {
         } = Startup::read_again(&self.sources)?;
         let filter = logging::filter(&config.log)?;
         let postponed = keep_what_needs_a_restart(&self.app.current().config, &mut config);
-        let schema_changed = self.app.replace(Arc::new(config), supergraph)?;
+        let schema_changed = self.replace(Arc::new(config), supergraph)?;
         (self.last_seen, self.last_failure) = (sources.sdl.clone(), None);
         self.sources = sources;
         if let Some(log_filter) = &self.log_filter {
@@ -130,6 +135,24 @@ impl Reloader {
         }
         tracing::info!(trigger = "SIGHUP", schema_changed, "reload applied");
         Ok(())
+    }
+
+    /// Puts these live once the most used operations have their new plans, and says whether the schema changed.
+    fn replace(
+        &self,
+        config: Arc<Config>,
+        supergraph: Option<Supergraph>,
+    ) -> Result<bool, StartError> {
+        let (new, old) = (
+            self.app.next_snapshot(config, supergraph)?,
+            self.app.current(),
+        );
+        if let Some((gateway, former)) = new.gateway().zip(old.gateway()) {
+            let warming = gateway.warm_up(former, Instant::now() + WARM_UP_TIME);
+            let plans = Handle::current().block_on(warming);
+            tracing::debug!(plans, "planned the most used operations");
+        }
+        Ok(self.app.swap(new))
     }
 
     fn poll_file(&mut self) -> Result<bool, StartError> {
@@ -186,7 +209,7 @@ impl Reloader {
         let mut dropped =
             check_fallback_values(&self.sources.settings, &supergraph, Some(&config))?;
         dropped.extend(orphaned_fallback_values(&config, &supergraph));
-        let schema_changed = self.app.replace(config, Some(supergraph))?;
+        let schema_changed = self.replace(config, Some(supergraph))?;
         for warning in dropped {
             tracing::warn!("{warning}");
         }

@@ -85,10 +85,9 @@ impl Switchboard {
 
     fn reload(&self, policy: Policy) -> Result<(), Box<dyn std::error::Error>> {
         let config = Config::from_yaml(&config(&self.options, policy).to_string())?;
-        self.app.replace(
-            Arc::new(config),
-            Some(Supergraph::parse(&self.shop.supergraph())?),
-        )?;
+        let supergraph = Supergraph::parse(&self.shop.supergraph())?;
+        let snapshot = self.app.next_snapshot(Arc::new(config), Some(supergraph))?;
+        self.app.swap(snapshot);
         // An overloaded subgraph would otherwise spend its time on the old policy's calls, whose clients have left.
         for subgraph in self.shop.subgraphs() {
             subgraph.drop_backlog();

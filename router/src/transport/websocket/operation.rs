@@ -230,8 +230,8 @@ mod tests {
 
         for _ in 0..2 {
             let replaced = Arc::downgrade(&app.current().graph().unwrap().gateway);
-            app.replace(Arc::new(config.clone()), Some(supergraph()))
-                .unwrap();
+            let snapshot = app.next_snapshot(Arc::new(config.clone()), Some(supergraph()));
+            app.swap(snapshot.unwrap());
             until("the old gateway to be freed", || {
                 replaced.strong_count() == 0
             })
