@@ -208,6 +208,11 @@ impl CallError {
         )
     }
 
+    /// Whether the router's `request_timeout` has run out, and not a shorter time that the client allowed.
+    pub fn is_request_timeout(&self) -> bool {
+        self.is_router_deadline() && !self.is_client_deadline()
+    }
+
     /// Whether the whole request has run out of time, by the router's deadline or the client's.
     pub fn is_router_deadline(&self) -> bool {
         self.code() == Code::GatewayTimeout

@@ -135,18 +135,12 @@ pub enum Merge {
     Append,
 }
 
-/// Whether a header describes one connection or one body, or holds a drill's secret id, so that no rule may carry it on.
-pub fn is_reserved_header(name: &HeaderName) -> bool {
+/// Whether a header describes one connection, and so ends at the router (RFC 9110, section 7.6.1).
+pub fn is_hop_by_hop(name: &HeaderName) -> bool {
     matches!(
         name.as_str(),
-        "accept"
-            | "accept-encoding"
-            | "connection"
-            | "content-encoding"
-            | "content-length"
-            | "content-type"
+        "connection"
             | "expect"
-            | "host"
             | "http2-settings"
             | "keep-alive"
             | "proxy-authenticate"
@@ -156,6 +150,21 @@ pub fn is_reserved_header(name: &HeaderName) -> bool {
             | "trailer"
             | "transfer-encoding"
             | "upgrade"
-            | "x-fusegate-drill"
-    ) || name.as_str().starts_with("sec-websocket-")
+    )
+}
+
+/// Whether a header describes one connection or one body, or holds a drill's secret id, so that no rule may carry it on.
+pub fn is_reserved_header(name: &HeaderName) -> bool {
+    is_hop_by_hop(name)
+        || matches!(
+            name.as_str(),
+            "accept"
+                | "accept-encoding"
+                | "content-encoding"
+                | "content-length"
+                | "content-type"
+                | "host"
+                | "x-fusegate-drill"
+        )
+        || name.as_str().starts_with("sec-websocket-")
 }

@@ -69,7 +69,7 @@ impl<'a> EndedFetch<'a> {
         self.answer
             .result
             .as_ref()
-            .is_err_and(|error| error.is_router_deadline() && !error.is_client_deadline())
+            .is_err_and(CallError::is_request_timeout)
     }
 }
 

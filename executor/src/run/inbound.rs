@@ -65,7 +65,7 @@ impl Run<'_> {
     #[cold]
     fn report_call_error(&mut self, error: &CallError, targets: &FetchTargets<'_>) {
         // A client that set its own deadline asked for what there is, and would discard it under a 504.
-        self.response.timed_out |= error.is_router_deadline() && !error.is_client_deadline();
+        self.response.timed_out |= error.is_request_timeout();
         let seconds = error.retry_after().map(whole_seconds);
         self.response.retry_after = self.response.retry_after.max(seconds);
         self.add_error_without_path(report::of_call(error), targets);

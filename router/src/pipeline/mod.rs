@@ -26,8 +26,8 @@ use fusegate_planner::OperationType;
 use http::{Extensions, HeaderMap, StatusCode};
 use tokio::time::Instant;
 
-pub(crate) use self::outcome::Arrival;
 use self::outcome::PendingOutcome;
+pub(crate) use self::outcome::{Arrival, publish_outcome};
 pub(crate) use self::subscription::{Results, StreamEnd, Subscription};
 use self::usage::PendingUsage;
 use crate::app::{App, LimitReached, Snapshot};

@@ -61,7 +61,7 @@ impl<'a> Arrival<'a> {
         Box::new(move |report| match (unsettled.take(), traffic.as_deref()) {
             (Some((client_name, span, line)), traffic) => {
                 let request = finished(report, report.outcome(), client_name.as_deref());
-                publish(&request, report.errors, traffic, &span, line.as_deref());
+                publish_outcome(&request, report.errors, traffic, &span, line.as_deref());
             }
             (None, Some(traffic)) => traffic.record_faults(report.disruptions()),
             (None, None) => {}
@@ -82,7 +82,7 @@ impl<'a> Arrival<'a> {
         self.with_client_name(|client_name| {
             let request = finished(report, outcome, client_name);
             let (traffic, line) = (traffic.map(Arc::as_ref), self.line.as_deref());
-            publish(&request, report.errors, traffic, span, line);
+            publish_outcome(&request, report.errors, traffic, span, line);
         });
     }
 
@@ -164,8 +164,8 @@ fn finished<'a>(
     }
 }
 
-/// `traffic` is `None` for a request in a private drill.
-fn publish(
+/// Counts a request, and describes it on its span and its line. `traffic` is `None` for one in a private drill.
+pub(crate) fn publish_outcome(
     request: &FinishedRequest<'_>,
     errors: usize,
     traffic: Option<&Traffic>,

@@ -7,10 +7,10 @@ use axum::body::Body;
 use axum::response::Response;
 use bytes::Bytes;
 use fusegate_config::Config;
-use fusegate_executor::upload::{Files, Form, FormBody};
+use fusegate_executor::upload::{Files, Form};
+use http::StatusCode;
 use http::header::CONTENT_TYPE;
 use http::request::Parts;
-use http::{HeaderMap, StatusCode};
 use http_body_util::BodyExt;
 
 use super::body::{self, RequestBody};
@@ -32,29 +32,17 @@ pub(super) async fn receive<F: Future<Output = Response>>(
     let boundary = content_type.and_then(|content_type| parameter(content_type, "boundary"));
     let body = body.map_err(io::Error::other).boxed_unsync();
     let mut form = Form::new(body, boundary.unwrap_or_default(), config);
-    match body::in_time(form.read_operations(), config).await {
+    let (mut response, rest) = match body::in_time(form.read_operations(), config).await {
         Ok((operations, map)) => {
             let files = Arc::new(Files::new(form, map));
             head.extensions.insert(Arc::clone(&files));
-            let response = respond(head, Some(operations)).await;
-            discard_rest(response, files.take_rest(), config)
+            (respond(head, Some(operations)).await, files.take_rest())
         }
         Err(error) if error.status() == StatusCode::REQUEST_TIMEOUT => {
-            encoding.refusal(&error, &head.method)
+            return encoding.refusal(&error, &head.method);
         }
-        Err(error) => discard_rest(
-            encoding.refusal(&error, &head.method),
-            form.take_rest(),
-            config,
-        ),
-    }
-}
-
-/// Files that no fetch has read are still on their way, even from a client that sent `Expect`.
-fn discard_rest(mut response: Response, rest: Option<FormBody>, config: &Config) -> Response {
-    let unread = rest.and_then(|rest| body::discard(Body::new(rest), &HeaderMap::new(), config));
-    if let Some(unread) = unread {
-        response.extensions_mut().insert(unread);
-    }
+        Err(error) => (encoding.refusal(&error, &head.method), form.take_rest()),
+    };
+    body::discard_rest(&mut response, rest.map(Body::new), config);
     response
 }

@@ -100,8 +100,7 @@ impl Relay<'_> {
         let answer = subgraph.call(call, None).await;
         // The proxy's own deadline ends a wait just as the caller's leaving does.
         let error = answer.result.as_ref().err();
-        let is_out_of_time =
-            error.is_some_and(|it| it.is_router_deadline() && !it.is_client_deadline());
+        let is_out_of_time = error.is_some_and(CallError::is_request_timeout);
         if let Some(client_wait) = client_wait.filter(|_| !is_out_of_time) {
             client_wait.answered();
         }

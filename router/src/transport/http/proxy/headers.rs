@@ -1,5 +1,6 @@
 //! Tells the headers that pass through the proxy from those that end at it.
 
+use fusegate_config::is_hop_by_hop;
 use http::header::{CONNECTION, CONTENT_LENGTH, HOST};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
@@ -43,23 +44,6 @@ pub(super) fn take_tracking(
         headers.remove(name);
     }
     taken
-}
-
-fn is_hop_by_hop(name: &HeaderName) -> bool {
-    matches!(
-        name.as_str(),
-        "connection"
-            | "expect"
-            | "http2-settings"
-            | "keep-alive"
-            | "proxy-authenticate"
-            | "proxy-authorization"
-            | "proxy-connection"
-            | "te"
-            | "trailer"
-            | "transfer-encoding"
-            | "upgrade"
-    )
 }
 
 /// `baggage` is not among these, as subgraphs may read a tenant or a feature flag from it.

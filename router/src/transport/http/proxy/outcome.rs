@@ -9,6 +9,7 @@ use http::{HeaderMap, HeaderValue};
 use tokio::time::Instant;
 
 use super::Relay;
+use crate::pipeline::publish_outcome;
 use crate::proxy::Content;
 use crate::traffic::FinishedRequest;
 
@@ -71,16 +72,11 @@ impl<'a> PendingOutcome<'a> {
             subgraphs: slice::from_ref(self.relay.target.subgraph.name()),
             disruptions: disruption.as_slice(),
         };
-        if self.is_counted {
-            self.relay.app.traffic.record(&request);
-        }
-        request.describe(self.relay.span);
-        if let Some(line) = self.relay.line {
-            line.add(&request, errors);
-            if !self.is_counted {
-                line.mark_as_drill();
-            }
-        }
+        let Relay {
+            app, span, line, ..
+        } = self.relay;
+        let traffic = self.is_counted.then_some(&*app.traffic);
+        publish_outcome(&request, errors, traffic, span, line);
     }
 }
 

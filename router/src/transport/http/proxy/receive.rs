@@ -152,10 +152,7 @@ impl Form {
 
     /// Has the connection read what the subgraph has not, so that a caller that is still sending gets the answer.
     pub(super) fn discard_rest(self, response: &mut Response, config: &Config) {
-        let rest = self.rest.lock().take().map(Body::new);
-        if let Some(unread) = rest.and_then(|rest| body::discard(rest, &HeaderMap::new(), config)) {
-            response.extensions_mut().insert(unread);
-        }
+        body::discard_rest(response, self.rest.lock().take().map(Body::new), config);
     }
 }
 
