@@ -29,7 +29,9 @@ pub use fallback_values::{UnfitValue, fallback_values};
 pub use fields::add_fields;
 pub use fusegate_subgraph::breakers::{self, Breakers};
 pub use fusegate_subgraph::headers::describe_headers;
-pub use fusegate_subgraph::{ClientDeadline, Code, compression, future, json, socket, timer};
+pub use fusegate_subgraph::{
+    ClientDeadline, Code, cohort, compression, future, json, socket, timer,
+};
 pub use gateway::{
     BatchBudget, EnabledLabels, Gateway, Labels, LaterParts, first_fields, in_place, limits,
     off_thread,

@@ -16,6 +16,7 @@ mod cancellation;
 mod cause;
 mod client_deadline;
 mod code;
+pub mod cohort;
 pub mod compression;
 mod deadline;
 pub mod drills;

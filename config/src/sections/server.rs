@@ -27,8 +27,8 @@ pub struct Http {
     /// a restart.
     #[serde(with = "One::<Between<usize, 1, MAX_WORKERS>>")]
     pub workers: Option<usize>,
-    /// Whether a loaded worker gathers its events for up to half a millisecond, which saves CPU
-    /// time. A change needs a restart.
+    /// Whether a loaded worker gathers its events for up to half a millisecond and handles them in
+    /// batches, which saves CPU time. A change needs a restart.
     pub pacing: bool,
     /// How long the requests in flight may take to finish at a shutdown.
     #[serde(with = "One::<Delay>")]

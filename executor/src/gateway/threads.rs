@@ -10,6 +10,7 @@ use tokio::sync::Semaphore;
 use tokio::task::coop::consume_budget;
 
 use super::refusal;
+use crate::cohort;
 use crate::error::RequestError;
 
 /// Enough that a few slow operations leave room for others, and few enough to bound the memory
@@ -25,7 +26,9 @@ pub async fn in_place<T>(work: impl FnOnce() -> T) -> Result<T, RequestError> {
         consume_budget().await;
     }
     // A panic costs one request, as it does on a blocking thread, and not its whole connection.
-    catch_unwind(AssertUnwindSafe(work)).map_err(|_| refusal::internal())
+    let result = catch_unwind(AssertUnwindSafe(work));
+    cohort::end_stage().await;
+    result.map_err(|_| refusal::internal())
 }
 
 /// Does work that takes long enough to hold up other requests.

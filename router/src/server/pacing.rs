@@ -1,7 +1,7 @@
 //! Lets a loaded worker gather its events into batches, as a network card does with its interrupts.
 //!
 //! A worker that keeps up is otherwise woken for each request and each subgraph response. A wake-up costs it, and the
-//! process that causes it, a good part of what a small request does.
+//! process that causes it, a good part of what a small request does. A busy worker also runs each batch as a [`cohort`].
 //!
 //! Tokio counts a worker that pauses as awake, so it wakes no idle one to watch the sockets and timers or to take a
 //! task. A worker therefore pauses only while no other is idle.
@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
+use fusegate_executor::cohort;
 use tokio::runtime::Builder;
 
 /// A loaded worker starts a batch at most this often.
@@ -21,6 +22,8 @@ const MIN_IN_FLIGHT: u32 = 16;
 const BUSY_SHARE: u32 = 3;
 /// How long a worker may still count as loaded after its work has ended.
 const LOAD_WINDOW: Duration = Duration::from_millis(20);
+/// How many tasks a worker runs before it polls its sockets. Tokio's 61 would mix new requests into every cohort.
+const EVENT_INTERVAL: u32 = 512;
 
 thread_local! {
     static PACE: RefCell<Pace> = RefCell::new(Pace::new(Instant::now()));
@@ -29,11 +32,15 @@ thread_local! {
 /// Paces the workers of the runtime that `builder` will build.
 pub(crate) fn pace_workers(builder: &mut Builder) {
     let parked = Arc::new(AtomicUsize::new(0));
+    builder.event_interval(EVENT_INTERVAL);
     builder.on_thread_unpark({
         let parked = Arc::clone(&parked);
         move || {
             parked.fetch_sub(1, Ordering::Relaxed);
-            PACE.with_borrow_mut(|pace| pace.unpark(Instant::now()));
+            PACE.with_borrow_mut(|pace| {
+                pace.unpark(Instant::now());
+                cohort::set_busy(pace.work.is_high());
+            });
         }
     });
     builder.on_thread_park(move || {

@@ -9,7 +9,7 @@ use axum::response::Response;
 use bytes::{Bytes, BytesMut};
 use fusegate_config::{Algorithm, Config};
 use fusegate_executor::compression::{self, DecompressError};
-use fusegate_executor::{Code, RequestError};
+use fusegate_executor::{Code, RequestError, cohort};
 use futures_util::FutureExt;
 use http::header::{CONTENT_ENCODING, EXPECT};
 use http::{HeaderMap, StatusCode};
@@ -64,6 +64,7 @@ pub(super) async fn read_encoded(
     if bytes.len() > limit {
         return Err(too_large(Code::BodyTooLarge, limit));
     }
+    cohort::end_stage().await;
     Ok(bytes)
 }
 
@@ -180,6 +181,18 @@ pub(super) fn discard_refused(
         && let Some(unread) = discard(body, headers, config)
     {
         refusal.extensions_mut().insert(unread);
+    }
+}
+
+/// Has the connection [discard] the files of a form that no subgraph has read. They are still on their way, even from a
+/// client that sent `Expect`.
+pub(super) fn discard_rest(
+    response: &mut Response,
+    rest: Option<impl RequestBody>,
+    config: &Config,
+) {
+    if let Some(unread) = rest.and_then(|rest| discard(rest, &HeaderMap::new(), config)) {
+        response.extensions_mut().insert(unread);
     }
 }
 

@@ -23,8 +23,8 @@ use std::sync::Arc;
 
 use axum::response::{Html, IntoResponse, Response};
 use fusegate_config::{Config, PathTemplate};
-use fusegate_executor::RequestLine;
 use fusegate_executor::future::pin_in_place;
+use fusegate_executor::{RequestLine, cohort};
 use http::header::{ALLOW, VARY};
 use http::request::Parts;
 use http::{Method, Request, StatusCode};
@@ -108,6 +108,7 @@ pub(crate) async fn handle(app: Arc<App>, mut request: Request<impl RequestBody>
         response_headers::add_headers(response.headers_mut(), &headers);
     }
     observed.finish(&response);
+    cohort::end_stage().await;
     response
 }
 
@@ -179,4 +180,21 @@ fn is_for_operators(app: &App, path: &str) -> bool {
     let mut scraped = app.telemetry.prometheus_endpoints().iter();
     matches!(path, "/health" | "/readiness")
         || scraped.any(|endpoint| endpoint.port.is_none() && endpoint.path == path)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn size_of_future<A, B, F: Future>(_: impl Fn(A, B) -> F) -> usize {
+        size_of::<F>()
+    }
+
+    /// Every request allocates it, and it holds the whole pipeline. If it outgrows the bound, box the branch that made it
+    /// grow, unless a plain query takes that branch.
+    #[test]
+    fn the_future_of_a_request_stays_small() {
+        let size = size_of_future::<_, Request<hyper::body::Incoming>, _>(handle);
+        assert!(size <= 5 * 1024, "{size} bytes");
+    }
 }

@@ -16,6 +16,7 @@ use std::sync::Arc;
 use axum::response::{IntoResponse, Response};
 use fusegate_config::Config;
 use fusegate_executor::Code;
+use fusegate_executor::cohort;
 use fusegate_executor::future::pin_in_place;
 use fusegate_executor::telemetry::Span;
 use fusegate_subgraph::CallError;
@@ -86,6 +87,7 @@ pub(crate) async fn handle(app: Arc<App>, mut request: Request<impl RequestBody>
         relay.serve(request).await
     };
     observed.finish(&response);
+    cohort::end_stage().await;
     response
 }
 
