@@ -100,7 +100,7 @@ impl<'a> HttpClient<'a> {
     ) -> Result<Response<ResponseBody>, CallError> {
         let mut resends = 0;
         loop {
-            match self.send_once(request()).await? {
+            match self.send_once(&request).await? {
                 Ok(response) if self.exchange.reader.is_proxy => {
                     return Ok(response.map(ResponseBody::Plain));
                 }
@@ -138,7 +138,7 @@ impl<'a> HttpClient<'a> {
         answer
     }
 
-    async fn send_once(&mut self, request: HttpRequest) -> Sent {
+    async fn send_once(&mut self, request: impl Fn() -> HttpRequest) -> Sent {
         if self.lease.sender().is_none() {
             while_connecting(
                 self.exchange,
@@ -149,10 +149,10 @@ impl<'a> HttpClient<'a> {
             self.sent_at = Instant::now();
         }
         let Some(Sender::Http1(sender)) = self.lease.sender() else {
-            return Box::pin(self.send_over_http2(request)).await;
+            return Box::pin(self.send_over_http2(request())).await;
         };
         let upload = self.exchange.call.upload.as_ref();
-        let sent = until_answered(self.deadline, upload, sender.send(request, upload)).await;
+        let sent = until_answered(self.deadline, upload, sender.send(request(), upload)).await;
         let sent = sent.ok_or(CallError::Unanswered(self.deadline.expiry))?;
         if let Some(limit) = sent
             .as_ref()

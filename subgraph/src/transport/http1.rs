@@ -8,6 +8,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use futures_util::TryFutureExt;
 use http::{HeaderMap, HeaderName, Response};
 use http_body_util::{Either, Full};
 use hyper::body::Incoming;
@@ -54,30 +55,27 @@ impl Sender {
     }
 
     /// An `upload` takes the place of the request's body.
-    pub(super) async fn send(
+    pub(super) fn send(
         &mut self,
         request: HttpRequest,
         upload: Option<&Upload>,
-    ) -> Result<Response<Incoming>, SendError> {
+    ) -> impl Future<Output = Result<Response<Incoming>, SendError>> {
         let request = request.map(|body| match upload {
             Some(upload) => Either::Right(UploadBody(upload.clone())),
             None => Either::Left(Full::new(body)),
         });
-        self.0
-            .try_send_request(request)
-            .await
-            .map_err(|mut failed| {
-                let is_unwritten = failed.take_message().is_some();
-                let error = failed.into_error();
-                let kind = if is_unwritten {
-                    Fault::Unwritten
-                } else if causes(&error).any(|cause| cause.is::<ClosedUnanswered>()) {
-                    Fault::Closed
-                } else {
-                    Fault::Other
-                };
-                SendError::new(kind, &error)
-            })
+        self.0.try_send_request(request).map_err(|mut failed| {
+            let is_unwritten = failed.take_message().is_some();
+            let error = failed.into_error();
+            let kind = if is_unwritten {
+                Fault::Unwritten
+            } else if causes(&error).any(|cause| cause.is::<ClosedUnanswered>()) {
+                Fault::Closed
+            } else {
+                Fault::Other
+            };
+            SendError::new(kind, &error)
+        })
     }
 }
 

@@ -7,7 +7,7 @@ use std::io::Write;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use fusegate_executor::json::write_string;
+use fusegate_executor::json::{write_key, write_string};
 use serde::Serialize;
 use tracing::field::{Field, Visit};
 use tracing::span::{Attributes, Id, Record};
@@ -93,8 +93,8 @@ impl Members {
     }
 
     fn start_member(&mut self, name: &str) {
-        write_string(&mut self.json, name);
-        self.json.push(b':');
+        // Names come from source code, and need no escaping.
+        write_key(&mut self.json, name);
     }
 
     /// Puts `ending` in the place of the last comma.
