@@ -7,6 +7,7 @@ mod blame;
 mod confinement;
 mod connections;
 mod drills;
+mod future_sizes;
 mod http2;
 mod outcomes;
 mod pool;
