@@ -53,12 +53,14 @@ impl Connection {
         let mut request = self.request.clone();
         match self.workload {
             // Each request is another caller's, so deduplication looks for a call to share and finds none.
-            Workload::Production => {
+            Workload::Production | Workload::Recommended => {
                 request
                     .headers_mut()
                     .insert(AUTHORIZATION, format!("Bearer caller-{serial}").parse()?);
             }
-            Workload::Unplanned => *request.body_mut() = body(&self.workload.query(serial)),
+            Workload::Unplanned | Workload::Literals | Workload::Reload => {
+                *request.body_mut() = body(&self.workload.query(serial))
+            }
             _ => {}
         }
         let response = self.send(request).await?;

@@ -29,7 +29,7 @@ impl Entrant {
             .checks_access
             .then(|| access::check_tokens(&mut config))
             .transpose()?;
-        let cores = if workload == Workload::Workers {
+        let cores = if matches!(workload, Workload::Workers | Workload::Reload) {
             &cores.all
         } else {
             &cores.router
@@ -37,6 +37,11 @@ impl Entrant {
         let supergraph = subgraphs.supergraph();
         let supergraph = if setup.checks_access {
             access::with_guards(&supergraph)
+        } else {
+            supergraph
+        };
+        let supergraph = if workload == Workload::Reload {
+            supergraph + &unused_entities(2000)
         } else {
             supergraph
         };
@@ -95,4 +100,17 @@ impl Entrant {
     pub(crate) fn blame(&self, error: impl Display) -> String {
         format!("{}: {error}", self.setup.label)
     }
+}
+
+/// Types that make a supergraph large, each an entity in two subgraphs.
+fn unused_entities(count: usize) -> String {
+    let entity = |n| {
+        format!(
+            r#"type T{n} @join__type(graph: ACCOUNTS, key: "id") @join__type(graph: REVIEWS, key: "id") {{
+              id: ID!  name: String @join__field(graph: ACCOUNTS)  size: Int @join__field(graph: ACCOUNTS)
+              note: String @join__field(graph: REVIEWS)  next: T{} @join__field(graph: REVIEWS) }} "#,
+            (n + 1) % count
+        )
+    };
+    (0..count).map(entity).collect()
 }

@@ -34,6 +34,8 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>
 
 /// The arrival rates of `latency`, as shares of the first router's capacity.
 const LOADS: [f64; 2] = [0.25, 0.75];
+/// The same for `reload`.
+const RELOAD_LOAD: f64 = 0.5;
 
 /// Measures requests for each CPU-second of the router, latency and memory.
 #[derive(Parser)]
@@ -86,7 +88,10 @@ fn main() -> Result<()> {
                 entrants.push(entrant.map_err(|error| format!("{label}: {error}"))?);
             }
             match workload {
-                Workload::Latency => compare_latency(&entrants, &options, &mut table).await,
+                Workload::Latency => compare_latency(&entrants, &LOADS, &options, &mut table).await,
+                Workload::Reload => {
+                    compare_latency(&entrants, &[RELOAD_LOAD], &options, &mut table).await
+                }
                 Workload::Proxy => {
                     compare_throughput(&entrants, &options, &mut table).await?;
                     measure_added_latency(&entrants[1], &options, &mut table).await
@@ -117,12 +122,20 @@ async fn compare_throughput(
         .try_for_each(|(entrant, own)| table.throughput(entrant, own, &slices[0]))
 }
 
-async fn compare_latency(entrants: &[Entrant], options: &Options, table: &mut Table) -> Result<()> {
+async fn compare_latency(
+    entrants: &[Entrant],
+    loads: &[f64],
+    options: &Options,
+    table: &mut Table,
+) -> Result<()> {
     warm_up(entrants, options).await?;
     let capacity = capacity(&entrants[0], options).await?;
-    for share in LOADS {
+    for &share in loads {
         let rate = share * capacity;
         let measure = async |entrant: &Entrant| {
+            if entrant.setup.reloads {
+                entrant.router.change_supergraph()?;
+            }
             latency::run(
                 entrant.connect().await?,
                 entrant.answer_size,

@@ -60,7 +60,7 @@ pub(crate) struct Router {
     pub(crate) address: SocketAddr,
     pid: String,
     _child: Child,
-    _folder: TempDir,
+    folder: TempDir,
 }
 
 impl Router {
@@ -75,7 +75,8 @@ impl Router {
         let address = free_address()?;
         config["http"]["host"] = json!(address.ip());
         config["http"]["port"] = json!(address.port());
-        config["supergraph"] = json!({"source": "file", "path": SUPERGRAPH_FILE});
+        config["supergraph"]["source"] = "file".into();
+        config["supergraph"]["path"] = SUPERGRAPH_FILE.into();
         let folder = TempDir::new()?;
         fs::write(folder.path().join("router.config.json"), config.to_string())?;
         fs::write(folder.path().join(SUPERGRAPH_FILE), supergraph)?;
@@ -113,8 +114,16 @@ impl Router {
             address,
             pid,
             _child: child,
-            _folder: folder,
+            folder,
         })
+    }
+
+    /// Adds a type to its supergraph, by replacing the file in one step.
+    pub(crate) fn change_supergraph(&self) -> Result<()> {
+        let path = self.folder.path().join(SUPERGRAPH_FILE);
+        let (draft, sdl) = (path.with_extension("new"), fs::read_to_string(&path)?);
+        fs::write(&draft, format!("{sdl} enum Added{} {{ VALUE }}", sdl.len()))?;
+        Ok(fs::rename(draft, path)?)
     }
 
     /// The time that all of its threads have run, in user and kernel mode.

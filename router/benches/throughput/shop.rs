@@ -88,7 +88,7 @@ impl Run<'_> {
         let object = |kind: &str, n| self.object(kind, n, &field.selection_set);
         Ok(match (kind, field.name.as_str()) {
             (_, "__typename") => kind.into(),
-            ("Query", "me") => object("User", 1)?,
+            ("Query", "me" | "user") => object("User", 1)?,
             ("Query", "users") => (0..self.shop.users)
                 .map(|n| object("User", n))
                 .collect::<Result<_>>()?,

@@ -5,6 +5,9 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
+/// Half of what the caches hold by default.
+const RELOADED_OPERATIONS: u64 = 500;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Workload {
     /// One small fetch
@@ -17,6 +20,10 @@ pub(crate) enum Workload {
     Production,
     /// Three subgraphs, and each operation is new
     Unplanned,
+    /// Three subgraphs, and each operation has a new literal
+    Literals,
+    /// Production, with the adaptive policy
+    Recommended,
     /// Single, with pacing on against off
     Pacing,
     /// The same, where the subgraph is the bottleneck and the router has time between events
@@ -37,6 +44,8 @@ pub(crate) enum Workload {
     Workers,
     /// Single, arriving at a quarter and at three quarters of the peer's capacity, or with no peer of Fusegate's
     Latency,
+    /// Latency while a large supergraph is reloaded under 500 operations, at half of the first router's capacity
+    Reload,
     /// The memory that an idle subscription takes
     Subscriptions,
 }
@@ -55,6 +64,8 @@ pub(crate) struct Setup {
     policy: &'static str,
     pub(crate) checks_access: bool,
     is_proxy: bool,
+    /// Whether its supergraph changes as each slice begins.
+    pub(crate) reloads: bool,
 }
 
 impl Workload {
@@ -66,10 +77,20 @@ impl Workload {
                  reviews { id body author { id name username } } } } } }"
                     .into()
             }
-            Self::Production => "{ me { id name reviews { body stars product { upc sku price } } } }".into(),
+            Self::Production | Self::Recommended => "{ me { id name reviews { body stars product { upc sku price } } } }".into(),
             // A new alias, unlike a new literal, cannot be normalized away. Its width keeps the answers one size.
             Self::Unplanned => {
                 format!("{{ me {{ id name{serial:010}: name reviews {{ body stars product {{ upc sku price }} }} }} }}")
+            }
+            Self::Literals => {
+                format!("{{ user(id: \"{serial}\") {{ id name reviews {{ body stars product {{ upc sku price }} }} }} }}")
+            }
+            Self::Reload => {
+                let number = serial % RELOADED_OPERATIONS;
+                format!(
+                    "{{ me {{ id name{number:03}: name reviews {{ body stars author {{ name }} \
+                     product {{ upc sku price inStock shippingEstimate }} }} }} }}"
+                )
             }
             _ => "{ me { id name username } }".into(),
         }
@@ -98,6 +119,7 @@ impl Workload {
             policy: "fixed",
             checks_access: false,
             is_proxy: false,
+            reloads: false,
         };
         let named = |label| Setup {
             label,
@@ -115,7 +137,21 @@ impl Workload {
             | Self::Rejected
             | Self::Production
             | Self::Unplanned
+            | Self::Literals
             | Self::Subscriptions => peer.chain([base]).collect(),
+            Self::Recommended => peer
+                .chain([Setup {
+                    policy: "adaptive",
+                    ..base
+                }])
+                .collect(),
+            Self::Reload => {
+                let reloading = peer.chain([base.clone()]).map(|setup| Setup {
+                    reloads: true,
+                    ..setup
+                });
+                reloading.chain([named("fusegate, no reload")]).collect()
+            }
             Self::Pacing | Self::Bottleneck | Self::Latency => peer
                 .chain([
                     base.clone(),
@@ -201,12 +237,15 @@ impl Setup {
                 "all": {"dedupe_enabled": false, "circuit_breaker": {"enabled": true, "reset_timeout": "2h"}},
             },
         });
-        if workload == Workload::Production {
+        if matches!(workload, Workload::Production | Workload::Recommended) {
             config["log"] = json!({"level": "info", "format": "json"});
             config["telemetry"] = json!({"metrics": {"exporters": [{"kind": "prometheus"}]}});
             config["headers"] =
                 json!({"all": {"request": [{"propagate": {"named": "authorization"}}]}});
             config["traffic_shaping"]["all"]["dedupe_enabled"] = true.into();
+        }
+        if workload == Workload::Reload {
+            config["supergraph"] = json!({"poll_interval": "100ms"});
         }
         if workload == Workload::Subscriptions {
             config["subscriptions"] = json!({"enabled": true});
