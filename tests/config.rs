@@ -62,7 +62,7 @@ fn check_explains_the_example_config() {
         ignored_status_codes  [400, 401, 403, 413, 429, 431]  default
 
     inventory
-      Adaptive: learns each fetch's usual time and how many calls the subgraph can take, and gives a query that failed, is overdue or was shed its next source. Opens once every call fails or hangs, probes after 100ms to 1s, and closes after one good probe, bringing traffic back gradually.
+      Adaptive: learns each fetch's usual time and how many calls the subgraph can take, and tries another source for a query that failed, is overdue or was shed. Opens once every call fails or hangs, probes after 100ms to 1s, and closes after one good probe, bringing traffic back gradually.
         enabled               true                            all, router.config.yaml:20:7
         policy                adaptive                        all, router.config.yaml:21:7
         mode                  enforce                         default

@@ -180,8 +180,8 @@ fn adaptive_summary(rules: &Settings) -> String {
         None => shortest.to_string(),
     };
     format!(
-        "Adaptive: learns each fetch's usual time and how many calls the subgraph can take, and gives a query that \
-         failed, is overdue or was shed its next source. Opens once every call fails or hangs, probes after {wait}, \
+        "Adaptive: learns each fetch's usual time and how many calls the subgraph can take, and tries another source \
+         for a query that failed, is overdue or was shed. Opens once every call fails or hangs, probes after {wait}, \
          and closes after one good probe, bringing traffic back gradually"
     )
 }

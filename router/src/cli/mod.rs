@@ -65,7 +65,14 @@ impl Cli {
         };
         match command {
             #[cfg(feature = "demo")]
-            Command::Demo(options) => demo::run(&options),
+            Command::Demo(options) => {
+                if files.config.is_some() || files.supergraph.is_some() {
+                    eprintln!(
+                        "The demo has its own config and supergraph, and reads neither file."
+                    );
+                }
+                demo::run(&options)
+            }
             Command::Proxy(arguments) => proxy::run(&arguments, files, &hooks),
             Command::Check(arguments) => check::run(&arguments, files, &hooks),
             Command::Plan(arguments) => plan::run(&arguments, &files),

@@ -89,7 +89,9 @@ impl Event {
 
 fn log_transition(circuit: &Circuit, change: &Change) {
     let (breaker, subgraph) = (circuit.id(), circuit.subgraph());
-    let (from, to, reason) = (change.from.as_str(), change.to.as_str(), change.reason);
+    let (from, to) = (change.from.as_str(), change.to.as_str());
+    // As a string, so that the text format quotes it.
+    let reason = change.reason.to_string();
     let mode = if circuit.enforces() {
         "enforce"
     } else {
@@ -98,20 +100,58 @@ fn log_transition(circuit: &Circuit, change: &Change) {
     let drill = change.is_drill.then_some(true);
     if change.is_probing() && (circuit.adaptive().is_some() || circuit.field().is_some()) {
         // This happens every second of an outage.
-        tracing::debug!(breaker, subgraph, from, to, %reason, mode, drill, "circuit breaker is probing");
+        tracing::debug!(
+            breaker,
+            subgraph,
+            from,
+            to,
+            reason,
+            mode,
+            drill,
+            "circuit breaker is probing"
+        );
     } else if change.to.is_open() {
         let open_for_ms = change
             .open_for
             .map(|time| u64::try_from(time.as_millis()).unwrap_or(u64::MAX));
-        let is_own_trip = !matches!(reason, Reason::Command(_));
+        let is_own_trip = !matches!(change.reason, Reason::Command(_));
         let cause = circuit
             .last_failure()
             .filter(|_| is_own_trip)
             .map(|failure| failure.cause);
-        tracing::warn!(breaker, subgraph, from, to, %reason, cause, mode, drill, open_for_ms, "circuit breaker opened");
+        tracing::warn!(
+            breaker,
+            subgraph,
+            from,
+            to,
+            reason,
+            cause,
+            mode,
+            drill,
+            open_for_ms,
+            "circuit breaker opened"
+        );
     } else if change.to == State::HalfOpen {
-        tracing::info!(breaker, subgraph, from, to, %reason, mode, drill, "circuit breaker is probing");
+        tracing::info!(
+            breaker,
+            subgraph,
+            from,
+            to,
+            reason,
+            mode,
+            drill,
+            "circuit breaker is probing"
+        );
     } else {
-        tracing::info!(breaker, subgraph, from, to, %reason, mode, drill, "circuit breaker closed");
+        tracing::info!(
+            breaker,
+            subgraph,
+            from,
+            to,
+            reason,
+            mode,
+            drill,
+            "circuit breaker closed"
+        );
     }
 }
