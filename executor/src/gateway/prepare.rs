@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use fusegate_config::Config;
-use fusegate_planner::{Limits, Operation};
+use fusegate_planner::Operation;
 use tokio::time::Instant;
 
 use super::compiler::ParsedQuery;
@@ -187,21 +186,5 @@ impl Gateway {
         expression.map_or(self.config.introspection, |expression| {
             client.meets(expression, "introspection")
         })
-    }
-}
-
-/// The configured limits on an operation.
-pub fn limits(config: &Config) -> Limits {
-    let limits = &config.limits;
-    Limits {
-        tokens: limits.max_tokens.n,
-        depth: limits.max_depth.n,
-        depth_counts_fragments: !limits.max_depth.flatten_fragments,
-        depth_counts_introspection: !limits.max_depth.ignore_introspection,
-        aliases: limits.max_aliases.n,
-        directives: limits.max_directives.n,
-        expanded_fields: limits.max_expanded_fields,
-        height: limits.max_height.map(|limit| limit.n),
-        root_fields: limits.max_root_fields.map(|limit| limit.n),
     }
 }

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use fusegate_config::Config;
 use fusegate_planner::{
-    FallbackValues, Literals, Operation, OperationType, Options, Plan, PlanError, Problem,
+    FallbackValues, Limits, Literals, Operation, OperationType, Options, Plan, PlanError, Problem,
     SubgraphField, Supergraph, Template, TopField, plan, plan_if_cheap, sum_heap_size,
 };
 use quick_cache::Equivalent;
@@ -258,13 +258,13 @@ impl Shared {
         self.describe(
             id,
             text,
-            Operation::parse(&self.supergraph, text, name, &super::limits(&self.config)),
+            Operation::parse(&self.supergraph, text, name, &limits(&self.config)),
         )
     }
 
     fn parse_if_cheap(&self, id: u64, text: &str, name: Option<&str>) -> Option<Parsed> {
         let parsed =
-            Operation::parse_if_cheap(&self.supergraph, text, name, &super::limits(&self.config))?;
+            Operation::parse_if_cheap(&self.supergraph, text, name, &limits(&self.config))?;
         Some(self.describe(id, text, parsed))
     }
 
@@ -344,5 +344,21 @@ impl Shared {
             fallback_values: Some(&*self.fallback_values).filter(|values| !values.is_empty()),
             deadline: std::time::Instant::now().checked_add(self.config.query_planner.timeout),
         })
+    }
+}
+
+/// The configured limits on an operation.
+pub fn limits(config: &Config) -> Limits {
+    let limits = &config.limits;
+    Limits {
+        tokens: limits.max_tokens.n,
+        depth: limits.max_depth.n,
+        depth_counts_fragments: !limits.max_depth.flatten_fragments,
+        depth_counts_introspection: !limits.max_depth.ignore_introspection,
+        aliases: limits.max_aliases.n,
+        directives: limits.max_directives.n,
+        expanded_fields: limits.max_expanded_fields,
+        height: limits.max_height.map(|limit| limit.n),
+        root_fields: limits.max_root_fields.map(|limit| limit.n),
     }
 }
