@@ -131,18 +131,12 @@ fn log_transition(circuit: &Circuit, change: &Change) {
             open_for_ms,
             "circuit breaker opened"
         );
-    } else if change.to == State::HalfOpen {
-        tracing::info!(
-            breaker,
-            subgraph,
-            from,
-            to,
-            reason,
-            mode,
-            drill,
-            "circuit breaker is probing"
-        );
     } else {
+        let news = if change.to == State::HalfOpen {
+            "is probing"
+        } else {
+            "closed"
+        };
         tracing::info!(
             breaker,
             subgraph,
@@ -151,7 +145,7 @@ fn log_transition(circuit: &Circuit, change: &Change) {
             reason,
             mode,
             drill,
-            "circuit breaker closed"
+            "circuit breaker {news}"
         );
     }
 }
