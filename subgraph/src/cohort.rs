@@ -14,8 +14,8 @@ thread_local! {
     static IS_BUSY: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Says whether the worker on this thread is busy. One that is not would seldom have another request to run, and
-/// giving way would only wake an idle worker.
+/// Says whether the worker on this thread is busy, and no other is idle. Otherwise it would seldom have another request
+/// to run, and giving way would only wake an idle worker.
 pub fn set_busy(is_busy: bool) {
     IS_BUSY.set(is_busy);
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::Gateway;
 use super::run_plans::{Candidate, RunInput, RunStorage};
 use crate::budget::Turn;
+use crate::cohort;
 use crate::error::RequestError;
 use crate::prepared::Prepared;
 use crate::request::Client;
@@ -31,6 +32,7 @@ impl Gateway {
                 event: None,
             })
             .await;
+        cohort::end_stage().await;
         self.respond(context, run).await
     }
 

@@ -7,7 +7,6 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use tokio::sync::Semaphore;
-use tokio::task::coop::consume_budget;
 
 use super::refusal;
 use crate::cohort;
@@ -17,14 +16,8 @@ use crate::error::RequestError;
 /// that planning takes.
 static BLOCKING_THREADS: Semaphore = Semaphore::const_new(8);
 
-/// Tokio has a task yield after 128 units, so one with a batch to prepare does so every few operations.
-const BUDGET_UNITS: usize = 16;
-
-/// Does work that is sure to be short.
+/// Does work that is sure to be short, as a stage of its own.
 pub async fn in_place<T>(work: impl FnOnce() -> T) -> Result<T, RequestError> {
-    for _ in 0..BUDGET_UNITS {
-        consume_budget().await;
-    }
     // A panic costs one request, as it does on a blocking thread, and not its whole connection.
     let result = catch_unwind(AssertUnwindSafe(work));
     cohort::end_stage().await;
@@ -44,23 +37,7 @@ pub async fn off_thread<T: Send + 'static>(
 
 #[cfg(test)]
 mod tests {
-    use std::cell::Cell;
-
-    use futures_util::FutureExt;
-
     use super::*;
-
-    #[tokio::test]
-    async fn a_task_yields_after_a_few_pieces_of_work() {
-        let done = Cell::new(0);
-        let batch = async {
-            for _ in 0..100 {
-                in_place(|| done.set(done.get() + 1)).await.unwrap();
-            }
-        };
-        assert!(batch.now_or_never().is_none());
-        assert!((2..=8).contains(&done.get()));
-    }
 
     #[tokio::test]
     async fn a_panic_is_a_refusal() {

@@ -18,6 +18,9 @@ use super::outcome::{Arrival, PendingOutcome};
 use super::{Answer, Refusal, Transport, authenticate, execute, prepare, record_outcome};
 use crate::app::{App, Snapshot};
 
+/// After preparing this many requests of a batch, a worker looks at its other connections.
+const PREPARED_AT_ONCE: usize = 4;
+
 /// An array has room for one result of each request.
 struct BatchTransport;
 
@@ -73,6 +76,9 @@ pub(crate) async fn run(
             break;
         }
         all_prepared.push(prepared);
+        if all_prepared.len().is_multiple_of(PREPARED_AT_ONCE) {
+            tokio::task::yield_now().await;
+        }
     }
     if let Some(refusal) = refusal.or_else(|| common_refusal(&all_prepared).cloned()) {
         // The client gets the refusal's errors once, for the whole batch.
@@ -176,5 +182,50 @@ impl Entry<'_> {
                 ..Payload::from(refusal).into()
             },
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::pin::pin;
+
+    use fusegate_config::Config;
+    use fusegate_executor::telemetry::Span;
+    use fusegate_planner::Supergraph;
+    use futures_util::FutureExt;
+    use http::HeaderMap;
+    use tokio::time::Instant;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_long_batch_lets_other_tasks_run_while_it_is_prepared() {
+        let config = Config::from_yaml("batching: {enabled: true, max_size: 20}").unwrap();
+        let deadline = Instant::now() + config.traffic_shaping.router.request_timeout;
+        let supergraph = Supergraph::parse(fusegate_demo::SUPERGRAPH).unwrap();
+        let app = App::new(config, Some(supergraph), Default::default()).unwrap();
+        let (snapshot, headers) = (app.current(), HeaderMap::new());
+        let arrival = Arrival::new(
+            &app.traffic,
+            &snapshot.config,
+            &headers,
+            &Span::none(),
+            None,
+        );
+        // These make no call, so nothing else is waited for.
+        let request = |n| {
+            Request::from_json(
+                format!(r#"{{"query": "{{ a{n}: __typename }}"}}"#).into(),
+                9,
+            )
+        };
+        let client = || Client::new(HeaderMap::new(), Span::none(), deadline);
+        let requests = (0..20).map(request).collect();
+        let mut running = pin!(run(&app, &snapshot, &arrival, requests, client));
+        let mut pauses = 0;
+        while running.as_mut().now_or_never().is_none() {
+            pauses += 1;
+        }
+        assert_eq!(pauses, 20 / PREPARED_AT_ONCE);
     }
 }

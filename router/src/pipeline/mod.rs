@@ -20,7 +20,7 @@ use fusegate_executor::rate_limit::Limiter;
 use fusegate_executor::telemetry::Span;
 use fusegate_executor::{
     Client, ClientDeadline, Code, DeferFormat, GraphQLError, LaterParts, Payload, Prepared,
-    ReportListener, Request, RequestError, Response,
+    ReportListener, Request, RequestError, Response, cohort,
 };
 use fusegate_planner::OperationType;
 use http::{Extensions, HeaderMap, StatusCode};
@@ -173,6 +173,7 @@ async fn prepare(
     if let Some(registration) = registration {
         registration.commit(app);
     }
+    cohort::end_stage().await;
     Ok(prepared)
 }
 

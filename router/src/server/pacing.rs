@@ -36,10 +36,10 @@ pub(crate) fn pace_workers(builder: &mut Builder) {
     builder.on_thread_unpark({
         let parked = Arc::clone(&parked);
         move || {
-            parked.fetch_sub(1, Ordering::Relaxed);
+            let idle_workers = parked.fetch_sub(1, Ordering::Relaxed).saturating_sub(1);
             PACE.with_borrow_mut(|pace| {
                 pace.unpark(Instant::now());
-                cohort::set_busy(pace.work.is_high());
+                cohort::set_busy(idle_workers == 0 && pace.work.is_high());
             });
         }
     });
