@@ -24,9 +24,7 @@ const SAMPLED_USES: u8 = 16;
 pub struct Validated {
     pub(crate) request: Request,
     pub(crate) values: VariableValues,
-    pub(crate) parsed: Arc<ParsedOperation>,
-    /// Set if `parsed` is of the operation's template.
-    pub(crate) literals: Option<Arc<Literals>>,
+    pub(crate) query: ParsedQuery,
 }
 
 impl Validated {
@@ -37,7 +35,7 @@ impl Validated {
 
     /// The operation that it chooses.
     pub fn operation(&self) -> &Operation {
-        &self.parsed.operation
+        &self.query.parsed.operation
     }
 }
 
@@ -47,9 +45,7 @@ pub struct Prepared {
     /// The client's choice, or else the configured one.
     pub(crate) on_error: OnError,
     pub(crate) values: VariableValues,
-    pub(crate) parsed: Arc<ParsedOperation>,
-    /// Set if `parsed` is of the operation's template.
-    pub(crate) literals: Option<Arc<Literals>>,
+    pub(crate) query: ParsedQuery,
     /// The key of `normal_plan`. That of a detour differs only in what it avoids.
     pub(crate) plan_key: PlanKey,
     /// The plan for when every breaker is closed.
@@ -64,6 +60,19 @@ pub struct Prepared {
 
 /// For each of the operation's variables, the index of its value in the request's JSON.
 pub(crate) type VariableValues = SmallVec<[Option<u32>; 4]>;
+
+/// What a query's text gives.
+#[derive(Clone)]
+pub(crate) struct ParsedQuery {
+    pub(crate) parsed: Arc<ParsedOperation>,
+    /// Set if `parsed` is of the query's template.
+    pub(crate) literals: Option<Arc<Literals>>,
+    /// Of the client's own text, with its literals.
+    pub(crate) hash: u64,
+}
+
+// A shared operation counts for each query, as any one of them may be the last to keep it.
+sum_heap_size!(ParsedQuery: parsed, literals; hash);
 
 /// A valid operation, shared by all requests with the same text, or the same template, and operation name.
 pub(crate) struct ParsedOperation {
@@ -161,7 +170,11 @@ impl Prepared {
 
     /// What a usage report says of its operation. `None` if that is not to be reported.
     pub fn signature(&self) -> Option<&Arc<Signature>> {
-        self.parsed.signature.as_ref().filter(|_| !self.is_dry_run)
+        self.query
+            .parsed
+            .signature
+            .as_ref()
+            .filter(|_| !self.is_dry_run)
     }
 
     /// Whether it asks for a response in parts.
@@ -187,7 +200,7 @@ impl Prepared {
     }
 
     pub(crate) fn operation(&self) -> &Operation {
-        &self.parsed.operation
+        &self.query.parsed.operation
     }
 
     /// The text of a plan's request with this request's literals, or `None` if that is longer than `max_length`.
@@ -196,7 +209,7 @@ impl Prepared {
         text: &'a str,
         max_length: usize,
     ) -> Option<Cow<'a, str>> {
-        match &self.literals {
+        match &self.query.literals {
             Some(literals) => literals.fill(text, max_length).map(Cow::Owned),
             None => Some(text.into()),
         }
@@ -205,7 +218,7 @@ impl Prepared {
     /// The line and column that a part of its operation has in the client's own text.
     pub(crate) fn locate(&self, span: SourceSpan) -> Option<(usize, usize)> {
         let (line, column) = self.operation().locate(span)?;
-        let literals = self.literals.as_ref();
+        let literals = self.query.literals.as_ref();
         Some((
             line,
             literals.map_or(column, |it| it.column(span.offset(), column)),

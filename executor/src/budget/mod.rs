@@ -110,11 +110,12 @@ impl Budget {
         Room(shared.map_or(own, |shared| shared.min(own)))
     }
 
-    /// Charges all that is left, for a writer that filled it and then gave up. Otherwise each request
-    /// of a batch could do that work again.
+    /// Fails the budget, for a writer that filled it and then gave up. All that was left is charged, or
+    /// each request of a batch could do that work again.
     #[cold]
     pub(crate) fn exhaust(&self) -> TooLarge {
         _ = self.charge(self.room().0);
+        self.is_exceeded.store(true, Relaxed);
         TooLarge
     }
 

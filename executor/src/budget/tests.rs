@@ -30,6 +30,7 @@ fn what_a_batch_has_written_is_not_given_back() {
     assert_eq!(second.room().check(40), Ok(()));
     assert_eq!(second.room().check(41), Err(TooLarge));
     second.exhaust();
+    assert_eq!(second.check(), Err(TooLarge));
     assert_eq!(Budget::for_output(100, &client).charge(1), Err(TooLarge));
 }
 

@@ -17,7 +17,7 @@ impl Gateway {
     pub fn required_policies(&self, validated: &Validated) -> Vec<&str> {
         let guards = self.compiler.supergraph().guards();
         let mut names = Vec::new();
-        for id in &validated.parsed.guards {
+        for id in &validated.query.parsed.guards {
             if let Guard::Policies(alternatives) = &guards[*id] {
                 names.extend(alternatives.iter().flatten().map(String::as_str));
             }

@@ -90,7 +90,7 @@ impl Gateway {
         };
         match self
             .compiler
-            .plan(&prepared.parsed, &key, &client.span, client.deadline)
+            .plan(&prepared.query.parsed, &key, &client.span, client.deadline)
             .await
         {
             Ok(compiled)

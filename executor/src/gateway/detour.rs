@@ -122,7 +122,7 @@ impl Gateway {
         let Prepared {
             normal_plan,
             plan_key,
-            parsed,
+            query,
             ..
         } = context.prepared;
         if blocked.is_empty() && !avoided.iter().any(|breaker| normal_plan.uses(*breaker)) {
@@ -138,7 +138,7 @@ impl Gateway {
         };
         let planned = self
             .compiler
-            .plan(parsed, &key, context.span, context.client.deadline)
+            .plan(&query.parsed, &key, context.span, context.client.deadline)
             .await;
         // If no detour can be planned, the normal plan still gives what it can.
         planned

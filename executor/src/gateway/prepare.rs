@@ -5,9 +5,7 @@ use std::sync::Arc;
 use fusegate_planner::Operation;
 use tokio::time::Instant;
 
-use super::compiler::ParsedQuery;
 use super::{Gateway, Labels, refusal, variables};
-use crate::compiled::hash_of;
 use crate::error::RequestError;
 use crate::on_error::OnError;
 use crate::prepared::{PlanKey, Prepared, Validated};
@@ -76,18 +74,15 @@ impl Gateway {
             Err(_) => request.operation_name().map(|name| Arc::new(name.into())),
         };
         client.report.update(|report| report.operation_name = name);
-        let ParsedQuery { parsed, literals } = query?;
-        parsed.record_use();
-        let operation = &parsed.operation;
+        let query = query?;
+        query.parsed.record_use();
+        let operation = &query.parsed.operation;
         if span.is_recording() {
             operation
                 .name()
                 .inspect(|name| span.set("graphql.operation.name", *name));
             span.set("graphql.operation.type", operation.operation_type().name());
-            span.set(
-                "graphql.document.hash",
-                format!("{:016x}", hash_of(request.query())),
-            );
+            span.set("graphql.document.hash", format!("{:016x}", query.hash));
         }
         if self.config.expressions.are_used {
             client.describe_operation(&request, operation);
@@ -109,8 +104,7 @@ impl Gateway {
         Ok(Validated {
             request,
             values,
-            parsed,
-            literals,
+            query,
         })
     }
 
@@ -128,13 +122,13 @@ impl Gateway {
         let Validated {
             request,
             values,
-            parsed,
-            literals,
+            query,
         } = validated;
+        let parsed = &query.parsed;
         let operation = &parsed.operation;
         let is_true = |index: usize| Some(request.value(values[index]?).as_bool() == Some(true));
         let conditions = operation.condition_values(|_, index| is_true(index));
-        let denied = self.denied_guards(&parsed, client);
+        let denied = self.denied_guards(parsed, client);
         let on_error = request
             .on_error
             .unwrap_or(OnError::configured(&self.config));
@@ -149,7 +143,7 @@ impl Gateway {
         };
         let normal_plan = self
             .compiler
-            .plan(&parsed, &plan_key, span, *deadline)
+            .plan(parsed, &plan_key, span, *deadline)
             .await?;
         self.check_denials(&normal_plan.plan)?;
         if let Some(files) = Files::of(client, &self.config) {
@@ -167,8 +161,7 @@ impl Gateway {
             request,
             on_error,
             values,
-            parsed,
-            literals,
+            query,
             plan_key,
             normal_plan,
             exposes_plan,

@@ -60,7 +60,7 @@ impl<'a> Run<'a> {
         template: &BodyTemplate,
         missing_input: &mut Vec<ValueId>,
     ) -> Option<(Bytes, FetchTargets<'a>)> {
-        let literals = self.context.prepared.literals.as_deref();
+        let literals = self.context.prepared.query.literals.as_deref();
         let start = match literals {
             Some(literals) if template.uses(literals, request) => {
                 &self.start_for(index, request, &request.text)?
@@ -102,9 +102,7 @@ impl<'a> Run<'a> {
     pub(super) fn start_for(&self, index: usize, request: &Request, text: &str) -> Option<Bytes> {
         let room = self.store.memory().room().0;
         let Some(text) = self.context.prepared.with_literals(text, room) else {
-            // Using up the room makes any further fetch give up at once, and going past it fails the response.
-            self.store.charge(room);
-            self.store.charge(1);
+            self.store.memory().exhaust();
             return None;
         };
         let (fetch, call) = (&self.plan().fetches[index], &self.compiled.calls[index]);

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use fusegate_config::Config;
-use fusegate_planner::{FallbackValues, Literals, PlanError, Supergraph, Template, sum_heap_size};
+use fusegate_planner::{FallbackValues, PlanError, Supergraph, Template, sum_heap_size};
 use quick_cache::Equivalent;
 use tokio::time::{Instant, timeout_at};
 
@@ -24,7 +24,7 @@ use crate::error::RequestError;
 use crate::fallback_values::fallback_values;
 use crate::future::pin_in_place;
 use crate::json::decode_string;
-use crate::prepared::{ParsedOperation, PlanKey};
+use crate::prepared::{ParsedOperation, ParsedQuery, PlanKey};
 use crate::request::{Request, operation_name};
 use crate::subgraphs::Subgraphs;
 use crate::telemetry::{Span, metrics};
@@ -56,17 +56,6 @@ impl Equivalent<RawQueryKey> for (&[u8], &[u8]) {
 
 /// The text of a template, and the name of its operation.
 type TemplateKey = (String, Option<String>);
-
-/// What a query's text gives.
-#[derive(Clone)]
-pub(super) struct ParsedQuery {
-    pub(super) parsed: Arc<ParsedOperation>,
-    /// Set if `parsed` is of the query's template.
-    pub(super) literals: Option<Arc<Literals>>,
-}
-
-// A shared operation counts for each query, as any one of them may be the last to keep it.
-sum_heap_size!(ParsedQuery: parsed, literals);
 
 impl Compiler {
     pub(super) fn new(
@@ -143,14 +132,19 @@ impl Compiler {
                 && let key = (template.text, name.as_deref().map(String::from))
                 && let Ok(parsed) = self.template(key).await
             {
-                let literals = Some(Arc::new(template.literals));
+                let (literals, hash) = (Some(Arc::new(template.literals)), hash_of(&text));
                 return Ok(Made::Cheap {
-                    value: ParsedQuery { parsed, literals },
-                    fingerprint: hash_of(&text),
+                    value: ParsedQuery {
+                        parsed,
+                        literals,
+                        hash,
+                    },
+                    fingerprint: hash,
                 });
             }
             let made = self.parse(&text, name.as_deref()).await?;
             Ok(made.map(|parsed| ParsedQuery {
+                hash: parsed.hash,
                 parsed,
                 literals: None,
             }))
