@@ -2,6 +2,9 @@
 
 mod access;
 mod admin;
+// The binary has no test target, which would link the whole stack again.
+#[path = "../router/src/allocator/mod.rs"]
+mod allocator;
 mod calls;
 mod clients;
 mod config;

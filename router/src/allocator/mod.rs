@@ -1,0 +1,94 @@
+//! The binary's allocator: mimalloc, behind a cache for each thread.
+//!
+//! mimalloc hands out every free block of a page before it reuses one that has just been freed, so a request's blocks
+//! are seldom in the processor's caches. The [`ThreadCache`] gives the most recently freed block first.
+
+#![expect(unsafe_code, reason = "an allocator cannot be written without it")]
+
+mod size_class;
+#[cfg(test)]
+mod tests;
+mod thread_cache;
+
+use std::alloc::{GlobalAlloc, Layout};
+use std::ptr;
+
+use libmimalloc_sys as ffi;
+
+use self::size_class::SizeClass;
+use self::thread_cache::ThreadCache;
+
+thread_local! {
+    static CACHE: ThreadCache = const { ThreadCache::new() };
+}
+
+pub(crate) struct Allocator;
+
+// SAFETY: Every block comes from mimalloc, which frees and resizes blocks from any thread and never unwinds. A layout
+// with a size class always gets a block of that class's whole size and alignment, so a block that is freed with such a
+// layout can serve any other of the class. Any other layout goes to mimalloc as it is.
+unsafe impl GlobalAlloc for Allocator {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        match SizeClass::of(layout) {
+            Some(class) => allocate(class),
+            None => unsafe { ffi::mi_malloc_aligned(layout.size(), layout.align()).cast() },
+        }
+    }
+
+    #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        match SizeClass::of(layout) {
+            Some(class) => unsafe { ffi::mi_zalloc(class.size()).cast() },
+            None => unsafe { ffi::mi_zalloc_aligned(layout.size(), layout.align()).cast() },
+        }
+    }
+
+    #[inline(never)]
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // The caller promises that this is a valid layout.
+        let resized = unsafe { Layout::from_size_align_unchecked(size, layout.align()) };
+        match (SizeClass::of(layout), SizeClass::of(resized)) {
+            (None, None) => unsafe {
+                ffi::mi_realloc_aligned(block.cast(), size, layout.align()).cast()
+            },
+            (old, new) if old == new => block,
+            _ => unsafe {
+                let moved = self.alloc(resized);
+                if !moved.is_null() {
+                    ptr::copy_nonoverlapping(block, moved, size.min(layout.size()));
+                    self.dealloc(block, layout);
+                }
+                moved
+            },
+        }
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        match SizeClass::of(layout) {
+            Some(class) => unsafe { release(class, block) },
+            None => unsafe { ffi::mi_free(block.cast()) },
+        }
+    }
+}
+
+/// It is not inlined, as a copy in each of its many callers would crowd the instruction cache.
+#[inline(never)]
+fn allocate(class: SizeClass) -> *mut u8 {
+    // A thread that is ending has no cache any more.
+    match CACHE.try_with(|cache| cache.take(class)) {
+        Ok(Some(block)) => block,
+        _ => unsafe { ffi::mi_malloc(class.size()).cast() },
+    }
+}
+
+/// # Safety
+///
+/// `block` must be of this class, and is not to be used again.
+#[inline(never)]
+unsafe fn release(class: SizeClass, block: *mut u8) {
+    if CACHE.try_with(|cache| unsafe { cache.put(class, block) }) != Ok(true) {
+        unsafe { ffi::mi_free(block.cast()) }
+    }
+}
