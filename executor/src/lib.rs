@@ -1,6 +1,7 @@
 //! Runs Fusegate's query plans against subgraphs, behind their breakers.
 
 mod budget;
+pub mod compare;
 mod compiled;
 mod cost;
 mod error;

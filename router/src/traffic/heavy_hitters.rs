@@ -12,6 +12,7 @@ use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use foldhash::fast::RandomState;
+use fusegate_executor::compare::same_bytes;
 use fusegate_subgraph::outcome::{Disruption, RequestOutcome};
 use hashbrown::HashTable;
 use serde::{Serialize, Serializer};
@@ -79,7 +80,7 @@ impl<const ROWS: usize> HeavyHitters<ROWS> {
     /// Adds to the weight of a name and gives its row. It allocates only for a new name.
     fn weigh(&mut self, names: Names<'_>, weight: u64) -> &mut Row {
         let hash = self.hasher.hash_one(names);
-        let is_same = |entry: &Entry| entry.names() == names;
+        let is_same = |entry: &Entry| entry.has_names(names);
         if self.entries.len() >= ROWS && self.entries.find(hash, is_same).is_none() {
             self.forget_lighter_half();
         }
@@ -133,6 +134,11 @@ impl Entry {
 
     fn names(&self) -> Names<'_> {
         (&self.operation, &self.client)
+    }
+
+    fn has_names(&self, (operation, client): Names<'_>) -> bool {
+        same_bytes(self.operation.as_bytes(), operation.as_bytes())
+            && same_bytes(self.client.as_bytes(), client.as_bytes())
     }
 }
 

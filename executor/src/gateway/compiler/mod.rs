@@ -19,6 +19,7 @@ use self::steps::{Parsed, Planned, Steps};
 use super::cache::{Cache, Made};
 use super::refusal;
 use super::threads::{in_place, off_thread};
+use crate::compare::same_bytes;
 use crate::compiled::{CompiledPlan, hash_of};
 use crate::error::RequestError;
 use crate::fallback_values::fallback_values;
@@ -50,7 +51,7 @@ sum_heap_size!(RawQueryKey: query, operation_name);
 /// Lets a lookup borrow from the request. The pair hashes as the key's two fields do.
 impl Equivalent<RawQueryKey> for (&[u8], &[u8]) {
     fn equivalent(&self, key: &RawQueryKey) -> bool {
-        *self == (&key.query[..], &key.operation_name[..])
+        *self.0 == *key.query && same_bytes(self.1, &key.operation_name)
     }
 }
 
