@@ -6,6 +6,9 @@ use fusegate_executor::DeferFormat;
 use http::header::{ACCEPT, HeaderName};
 use http::{HeaderMap, HeaderValue};
 
+/// The weight of an item that has no `q`.
+const FULL_WEIGHT: u16 = 1000;
+
 /// The two media types of a single GraphQL response.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum JsonType {
@@ -27,12 +30,10 @@ impl JsonType {
 
     /// The type that the client likes best, if it takes either.
     pub(super) fn accepted(headers: &HeaderMap) -> Option<Self> {
-        let mut ranges = preferences(headers, ACCEPT).peekable();
-        if ranges.peek().is_none() {
-            return Some(Self::Legacy);
-        }
         let (mut legacy, mut graphql, mut wildcard) = (None, None, None);
-        for (position, range) in ranges.enumerate() {
+        let mut has_preference = false;
+        for (position, range) in preferences(headers, ACCEPT).enumerate() {
+            has_preference = true;
             // Among equal weights the earlier wins, and a named type beats a wildcard.
             let rank = Some((range.weight, usize::MAX - position));
             if range.is("application/json") {
@@ -42,6 +43,9 @@ impl JsonType {
             } else if range.is("*/*") || range.is("application/*") {
                 wildcard = wildcard.max(Some((range.weight, 0)));
             }
+        }
+        if !has_preference {
+            return Some(Self::Legacy);
         }
         [
             (graphql.or(wildcard), Self::GraphQL),
@@ -174,15 +178,22 @@ pub(super) fn preferences(
     items
         .filter(|item| !item.trim_ascii().is_empty())
         .map(|item| {
-            let quality = parameter(item, "q")
-                .and_then(|text| text.parse::<f32>().ok())
-                .unwrap_or(1.0);
+            let (name, weight) = match item.split_once(';') {
+                Some((name, _)) => (name, weight(item)),
+                None => (item, None),
+            };
             Preference {
                 item,
-                name: essence(item),
-                weight: (quality.clamp(0.0, 1.0) * 1000.0).round() as u16,
+                name: name.trim_ascii(),
+                weight: weight.unwrap_or(FULL_WEIGHT),
             }
         })
+}
+
+/// The `q` of an item, in thousandths.
+fn weight(item: &str) -> Option<u16> {
+    let quality: f32 = parameter(item, "q")?.parse().ok()?;
+    Some((quality.clamp(0.0, 1.0) * f32::from(FULL_WEIGHT)).round() as u16)
 }
 
 /// A media type without its parameters.

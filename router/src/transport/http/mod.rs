@@ -127,6 +127,8 @@ fn fixed_response<B>(route: Route, request: &Request<B>, config: &Config) -> Opt
     }
 }
 
+/// Unless this is inlined, its large future is made on the stack and copied twice.
+#[inline(always)]
 fn serve(
     route: Route,
     app: &Arc<App>,
