@@ -23,7 +23,8 @@ const BUSY_SHARE: u32 = 3;
 /// How long a worker may still count as loaded after its work has ended.
 const LOAD_WINDOW: Duration = Duration::from_millis(20);
 /// How many tasks a worker runs before it polls its sockets. Tokio's 61 would mix new requests into every cohort.
-const EVENT_INTERVAL: u32 = 512;
+/// With several hundred, all requests fall into one cohort, and the worker and the subgraphs take turns at being idle.
+const EVENT_INTERVAL: u32 = 127;
 
 thread_local! {
     static PACE: RefCell<Pace> = RefCell::new(Pace::new(Instant::now()));
