@@ -2,6 +2,9 @@
 //!
 //! mimalloc hands out every free block of a page before it reuses one that has just been freed, so a request's blocks
 //! are seldom in the processor's caches. The [`ThreadCache`] gives the most recently freed block first.
+//!
+//! The `mimalloc` crate is not used, as it asks for every block through `mi_malloc_aligned`. That often takes a slow
+//! path, although nearly all blocks need no more than the alignment that `mi_malloc` gives anyway.
 
 #![expect(unsafe_code, reason = "an allocator cannot be written without it")]
 

@@ -17,10 +17,6 @@ struct Alarm {
 
 impl Wake for Alarm {
     fn wake(self: Arc<Self>) {
-        self.wake_by_ref();
-    }
-
-    fn wake_by_ref(self: &Arc<Self>) {
         self.has_rung.store(true, Ordering::Release);
         self.task.wake_by_ref();
     }
@@ -29,24 +25,23 @@ impl Wake for Alarm {
 /// Runs `seldom`, but polls it only at first and after it has asked to be.
 pub(super) async fn when_woken<T>(seldom: impl Future<Output = T>) -> T {
     let mut seldom = pin!(seldom);
-    let mut armed: Option<(Arc<Alarm>, Waker)> = None;
+    let mut armed: Option<Arc<Alarm>> = None;
     poll_fn(|context| {
-        let (alarm, waker) = match &armed {
-            Some(armed) if armed.0.task.will_wake(context.waker()) => armed,
-            _ => {
-                let alarm = Arc::new(Alarm {
-                    has_rung: AtomicBool::new(true),
-                    task: context.waker().clone(),
-                });
-                armed.insert((Arc::clone(&alarm), alarm.into()))
-            }
+        let alarm = match &armed {
+            Some(alarm) if alarm.task.will_wake(context.waker()) => alarm,
+            _ => armed.insert(Arc::new(Alarm {
+                has_rung: AtomicBool::new(true),
+                task: context.waker().clone(),
+            })),
         };
         // The load spares most polls a write. A wake-up that it misses has the task polled again.
         let has_rung = &alarm.has_rung;
         if !has_rung.load(Ordering::Relaxed) || !has_rung.swap(false, Ordering::Acquire) {
             return Poll::Pending;
         }
-        seldom.as_mut().poll(&mut Context::from_waker(waker))
+        seldom
+            .as_mut()
+            .poll(&mut Context::from_waker(&Arc::clone(alarm).into()))
     })
     .await
 }

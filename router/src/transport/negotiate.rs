@@ -177,16 +177,10 @@ pub(super) fn preferences(
         .flat_map(|value| value.to_str().unwrap_or_default().split(','));
     items
         .filter(|item| !item.trim_ascii().is_empty())
-        .map(|item| {
-            let (name, weight) = match item.split_once(';') {
-                Some((name, _)) => (name, weight(item)),
-                None => (item, None),
-            };
-            Preference {
-                item,
-                name: name.trim_ascii(),
-                weight: weight.unwrap_or(FULL_WEIGHT),
-            }
+        .map(|item| Preference {
+            item,
+            name: essence(item),
+            weight: weight(item).unwrap_or(FULL_WEIGHT),
         })
 }
 
