@@ -97,6 +97,24 @@ fn calls_that_hang_at_random_are_raced() {
     );
 }
 
+/// A few slow kinds in a row look like a queue, and start the limit for costly calls. Hung calls must not keep it shut.
+#[test]
+fn hangs_among_quick_and_slow_kinds_do_not_starve_the_slow_ones() {
+    for (rate, service_time, share, goodput) in [
+        (100.0, 0.09, 0.1, 0.97),
+        (100.0, 0.09, 0.25, 0.93),
+        (30.0, 0.3, 0.1, 0.97),
+    ] {
+        for seed in 0..20 {
+            let mut scenario = Scenario::new(rate, service_time, SPREADS[0]);
+            (scenario.fault, scenario.kinds) = (Fault::Hangs(share), 500);
+            let outcome = world::play(&scenario, seed);
+            println!("{scenario}: {outcome}");
+            assert!(outcome.goodput() > goodput, "{scenario}: {outcome}");
+        }
+    }
+}
+
 #[test]
 fn random_errors_are_retried() {
     for (share, goodput, load) in [(0.05, 0.99, 1.1), (0.2, 0.97, 1.3), (0.4, 0.82, 1.7)] {

@@ -5,6 +5,9 @@ use std::fmt;
 /// Sizes follow a Pareto distribution up to this: one batch in n has at least n entities.
 const LARGEST_BATCH: u32 = 256;
 const MEAN_BATCH: f64 = 6.1;
+/// The slowest of many kinds takes this many times as long as the quickest.
+const KIND_RANGE: f64 = 80.0;
+const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Fault {
@@ -60,6 +63,8 @@ pub(crate) enum Class {
     Costly,
     /// A batch of this many entities.
     Batch(u32),
+    /// One of [`Scenario::kinds`], by its rank in popularity.
+    Kind(u32),
     Poison,
     Noisy,
     Disguised,
@@ -74,6 +79,8 @@ pub(crate) struct Scenario {
     pub(crate) service_time: f64,
     /// The standard deviation of the logarithm of the service time.
     pub(crate) spread: f64,
+    /// How many kinds of request there are, each with its own time. Their popularity follows Zipf's law.
+    pub(crate) kinds: u32,
     pub(crate) workers: Option<usize>,
     pub(crate) server: Server,
     pub(crate) routers: usize,
@@ -111,6 +118,11 @@ impl Class {
     pub(crate) fn weight(self) -> f64 {
         match self {
             Self::Batch(size) => f64::from(1 + size) / (1.0 + MEAN_BATCH),
+            Self::Kind(rank) => {
+                // Multiples of the golden ratio spread evenly, so speed is unrelated to popularity.
+                let mean = (KIND_RANGE - 1.0) / KIND_RANGE.ln();
+                KIND_RANGE.powf((f64::from(rank) * GOLDEN_RATIO).fract()) / mean
+            }
             _ => 1.0,
         }
     }
@@ -130,6 +142,7 @@ impl Scenario {
             surge: 1.0,
             service_time,
             spread,
+            kinds: 1,
             workers: None,
             patience: (20.0 * service_time).max(1.0),
             patience_range: 1.0,
@@ -168,6 +181,7 @@ impl Scenario {
             Fault::MixedSizes => Class::Batch(LARGEST_BATCH.min(draw.recip() as u32)),
             Fault::NoisyClient if is_surge => Class::Noisy,
             Fault::DisguisedClient if is_surge => Class::Disguised,
+            _ if self.kinds > 1 => Class::Kind(f64::from(self.kinds).powf(draw) as u32),
             _ => Class::Usual,
         }
     }

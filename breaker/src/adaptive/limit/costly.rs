@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 
 /// The limit ends once it has held no call back for this long.
 const IDLE_TIME: Duration = Duration::from_secs(5);
+/// The least time between two steps past stuck calls, in which the other calls can show the effect of the first.
+const STEP_TIME: Duration = Duration::from_millis(250);
 
 #[derive(Debug, Default)]
 pub(in crate::adaptive) struct CostlyLimit(Option<Limit>);
@@ -18,7 +20,10 @@ struct Limit {
     calls: f64,
     cut_at: Instant,
     needed_at: Instant,
-    /// Whether a call that was sent after the last cut has ended, so that the cut has had its effect.
+    /// When it was last cut, or widened past stuck calls.
+    stepped_at: Instant,
+    /// Whether the last cut has had its effect: a costly call that was sent after it has ended, or the
+    /// other calls are well again.
     has_settled: bool,
 }
 
@@ -35,6 +40,7 @@ impl CostlyLimit {
                 calls: (calls as f64 / 2.0).max(1.0),
                 cut_at: now,
                 needed_at: now,
+                stepped_at: now,
                 has_settled: false,
             });
         }
@@ -52,6 +58,24 @@ impl CostlyLimit {
         limit.has_settled |= sent >= limit.cut_at;
         if is_reached && limit.has_settled {
             limit.calls += if is_congested { 1.0 / limit.calls } else { 0.5 };
+        }
+    }
+
+    /// Makes room for one call beside those `in_flight`, of which some are stuck while the other calls
+    /// do well. `newest_answered` is when the latest call that was answered had been sent.
+    ///
+    /// Calls that hang for good take none of the service's workers, and never end. Without this they
+    /// would fill the limit, and it would never grow.
+    pub(in crate::adaptive) fn widen_past_stuck(
+        &mut self,
+        in_flight: usize,
+        newest_answered: Option<Instant>,
+        now: Instant,
+    ) {
+        let Some(limit) = &mut self.0 else { return };
+        if now >= limit.stepped_at + STEP_TIME && newest_answered > Some(limit.stepped_at) {
+            limit.calls = limit.calls.max(in_flight as f64) + 1.0;
+            (limit.stepped_at, limit.has_settled) = (now, true);
         }
     }
 

@@ -117,6 +117,11 @@ impl ConcurrencyLimit {
         self.mode == Mode::Congested
     }
 
+    /// Whether nothing hints at a queue: neither the latest measurement nor the latest answers.
+    pub(super) fn is_calm(&self) -> bool {
+        !self.is_congested() && self.first_slow.is_none() && self.are_answers_prompt()
+    }
+
     /// Why the limit does not simply widen for the calls that wait.
     pub(super) fn reason(&self) -> Option<&'static str> {
         match self.mode {

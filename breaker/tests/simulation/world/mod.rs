@@ -163,7 +163,10 @@ impl World<'_> {
         let mut profile = CallProfile::default();
         profile.started = Some(now);
         profile.is_write = self.scenario.writes;
-        profile.kind = u64::from(class == Class::Costly);
+        profile.kind = match class {
+            Class::Kind(rank) => rank.into(),
+            _ => u64::from(class == Class::Costly),
+        };
         if let Class::Batch(size) = class {
             profile.size = size;
         }
@@ -207,7 +210,7 @@ impl World<'_> {
         }
         if matches!(
             request.class,
-            Class::Usual | Class::Costly | Class::Batch(_)
+            Class::Usual | Class::Costly | Class::Batch(_) | Class::Kind(_)
         ) {
             self.outcome.record(request.at, is_answered, self.scenario);
         }

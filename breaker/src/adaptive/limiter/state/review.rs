@@ -81,15 +81,23 @@ impl State {
         self.send_queued(effects);
     }
 
-    /// Takes room from costly calls while the others suffer.
+    /// Takes room from costly calls while the others suffer, and gives it back while they do not.
     fn review_costly_limit(&mut self, findings: &Findings, now: Instant) {
         let in_flight = self.calls.counts.costly;
-        let is_short_of_room = self.limit.is_congested() && self.queue.is_waiting_in(Lane::Usual);
+        let are_usual_waiting = self.queue.is_waiting_in(Lane::Usual);
+        let are_costly_waiting = self.queue.is_waiting_in(Lane::Costly);
+        let is_short_of_room = self.limit.is_congested() && are_usual_waiting;
         if findings.stalled >= STALLED_CALLS || findings.has_queued_call_at_risk || is_short_of_room
         {
             self.costly_limit.halve(in_flight, now);
+        } else if are_costly_waiting
+            && findings.has_stuck_costly_call
+            && !are_usual_waiting
+            && self.limit.is_calm()
+        {
+            self.costly_limit
+                .widen_past_stuck(in_flight, self.newest_answered, now);
         }
-        let are_costly_waiting = self.queue.is_waiting_in(Lane::Costly);
         self.costly_limit.record_demand(are_costly_waiting, now);
         let is_exceeded = self.costly_limit.get().is_some_and(|it| in_flight > it);
         self.limit
