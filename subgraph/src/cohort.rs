@@ -8,10 +8,11 @@
 use std::cell::Cell;
 use std::future::poll_fn;
 use std::mem;
-use std::task::Poll;
+use std::task::{Context, Poll};
 
 thread_local! {
     static IS_BUSY: Cell<bool> = const { Cell::new(false) };
+    static HAS_GIVEN_WAY: Cell<bool> = const { Cell::new(false) };
 }
 
 /// Says whether the worker on this thread is busy, and no other is idle. Otherwise it would seldom have another request
@@ -24,14 +25,31 @@ pub fn set_busy(is_busy: bool) {
 ///
 /// Tokio's `yield_now` would also wait for the sockets to be polled, and so mix new requests into the cohort.
 pub fn end_stage() -> impl Future<Output = ()> {
-    let mut gives_way = IS_BUSY.get();
+    let mut has_ended = false;
     poll_fn(move |context| {
-        if !mem::take(&mut gives_way) {
+        if mem::replace(&mut has_ended, true) {
             return Poll::Ready(());
         }
-        context.waker().wake_by_ref();
-        Poll::Pending
+        give_way(context)
     })
+}
+
+/// As [`end_stage`], for code that polls by hand. After `Pending` the task runs again, with no other wake-up.
+#[inline]
+pub fn give_way(context: &Context<'_>) -> Poll<()> {
+    if !IS_BUSY.get() {
+        return Poll::Ready(());
+    }
+    HAS_GIVEN_WAY.set(true);
+    context.waker().wake_by_ref();
+    Poll::Pending
+}
+
+/// Runs `poll`, and also says whether the future that it polls gave way.
+#[inline]
+pub fn watch<T>(poll: impl FnOnce() -> T) -> (T, bool) {
+    HAS_GIVEN_WAY.set(false);
+    (poll(), HAS_GIVEN_WAY.get())
 }
 
 #[cfg(test)]

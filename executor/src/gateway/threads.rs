@@ -16,12 +16,12 @@ use crate::error::RequestError;
 /// that planning takes.
 static BLOCKING_THREADS: Semaphore = Semaphore::const_new(8);
 
-/// Does work that is sure to be short, as a stage of its own.
+/// Does work that is sure to be short. It begins a stage, so that its result is used while it is in the processor's
+/// caches.
 pub async fn in_place<T>(work: impl FnOnce() -> T) -> Result<T, RequestError> {
-    // A panic costs one request, as it does on a blocking thread, and not its whole connection.
-    let result = catch_unwind(AssertUnwindSafe(work));
     cohort::end_stage().await;
-    result.map_err(|_| refusal::internal())
+    // A panic costs one request, as it does on a blocking thread, and not its whole connection.
+    catch_unwind(AssertUnwindSafe(work)).map_err(|_| refusal::internal())
 }
 
 /// Does work that takes long enough to hold up other requests.

@@ -20,7 +20,7 @@ use fusegate_executor::rate_limit::Limiter;
 use fusegate_executor::telemetry::Span;
 use fusegate_executor::{
     Client, ClientDeadline, Code, DeferFormat, GraphQLError, LaterParts, Payload, Prepared,
-    ReportListener, Request, RequestError, Response, cohort,
+    ReportListener, Request, RequestError, Response,
 };
 use fusegate_planner::OperationType;
 use http::{Extensions, HeaderMap, StatusCode};
@@ -173,7 +173,6 @@ async fn prepare(
     if let Some(registration) = registration {
         registration.commit(app);
     }
-    cohort::end_stage().await;
     Ok(prepared)
 }
 

@@ -1,8 +1,10 @@
 //! Serves one connection until it ends, overstays a deadline or is drained.
 
 use std::convert::Infallible;
+use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
+use std::task::{Poll, ready};
 use std::time::Duration;
 
 use axum::BoxError;
@@ -20,6 +22,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::activity::{Activity, Socket};
 use super::alarm::when_woken;
+use super::handler_slot::HandlerSlot;
 use super::tracked::TrackedBody;
 use super::watchdog::{ConnectionAction, Watchdog};
 use super::{ConnectionSettings, Request, ServerState};
@@ -87,6 +90,7 @@ async fn serve_http<S, A, H, F>(
         // The first request may be answered before the loop below has seen the token.
         activity.start_draining();
     }
+    let slot = HandlerSlot::new();
     let service = hyper::service::service_fn(|mut request: Request| {
         if app.needs_peer_address() {
             request.extensions_mut().insert(peer);
@@ -94,7 +98,14 @@ async fn serve_http<S, A, H, F>(
         let version = request.version();
         let in_flight = activity.begin(version);
         // Hyper moves the future twice, and would keep room for it while the connection is idle.
-        pin_in_place(|| handler(Arc::clone(&app), request)).map(move |mut response| {
+        let handling = pin_in_place(|| handler(Arc::clone(&app), request));
+        // A stream of HTTP/2 has a task of its own.
+        let handling = if version < Version::HTTP_2 {
+            slot.start(handling).left_future()
+        } else {
+            handling.right_future()
+        };
+        handling.map(move |mut response| {
             if in_flight.is_last()
                 && version < Version::HTTP_2
                 && !response.status().is_informational()
@@ -119,13 +130,20 @@ async fn serve_http<S, A, H, F>(
     let mut watchdog = Watchdog::new(settings.deadlines, Instant::now());
     let mut wait = watchdog.interval();
     loop {
-        let serving = async {
-            tokio::select! {
-                biased;
-                result = connection.as_mut() => Event::Ended(result),
-                () = when_woken(shutdown.cancelled()), if !watchdog.is_draining() => Event::Shutdown,
+        let mut shutting_down = pin!(when_woken(shutdown.cancelled()));
+        let serving = poll_fn(|context| {
+            ready!(slot.resume(context));
+            if let Poll::Ready(result) = connection.as_mut().poll(context) {
+                return Poll::Ready(Event::Ended(result));
             }
-        };
+            if watchdog.is_draining() {
+                return Poll::Pending;
+            }
+            shutting_down
+                .as_mut()
+                .poll(context)
+                .map(|()| Event::Shutdown)
+        });
         // This timer also serves the later timeouts of the connection's request.
         match timer::timeout(wait, serving).await {
             Some(Event::Ended(Ok(()))) => return,

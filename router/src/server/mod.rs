@@ -4,6 +4,7 @@ mod activity;
 mod alarm;
 mod connection;
 mod descriptors;
+mod handler_slot;
 mod pacing;
 mod ports;
 mod settings;

@@ -23,8 +23,8 @@ use std::sync::Arc;
 
 use axum::response::{Html, IntoResponse, Response};
 use fusegate_config::{Config, PathTemplate};
+use fusegate_executor::RequestLine;
 use fusegate_executor::future::pin_in_place;
-use fusegate_executor::{RequestLine, cohort};
 use http::header::{ALLOW, VARY};
 use http::request::Parts;
 use http::{Method, Request, StatusCode};
@@ -108,7 +108,6 @@ pub(crate) async fn handle(app: Arc<App>, mut request: Request<impl RequestBody>
         response_headers::add_headers(response.headers_mut(), &headers);
     }
     observed.finish(&response);
-    cohort::end_stage().await;
     response
 }
 

@@ -16,7 +16,6 @@ use std::sync::Arc;
 use axum::response::{IntoResponse, Response};
 use fusegate_config::Config;
 use fusegate_executor::Code;
-use fusegate_executor::cohort;
 use fusegate_executor::future::pin_in_place;
 use fusegate_executor::telemetry::Span;
 use fusegate_subgraph::CallError;
@@ -87,7 +86,6 @@ pub(crate) async fn handle(app: Arc<App>, mut request: Request<impl RequestBody>
         relay.serve(request).await
     };
     observed.finish(&response);
-    cohort::end_stage().await;
     response
 }
 
