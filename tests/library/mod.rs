@@ -1,6 +1,7 @@
 //! The router as a library, mounted in an axum app inside the test's own process.
 
 mod builder;
+mod busy_worker;
 #[path = "../../router/examples/embed.rs"]
 #[expect(dead_code, reason = "the tests stand in for its `main`")]
 mod embed;

@@ -160,7 +160,7 @@ impl SharedBudget {
     }
 
     #[inline]
-    fn of(client: &Client) -> Option<&Self> {
+    pub(crate) fn of(client: &Client) -> Option<&Self> {
         client.extensions.get()
     }
 }

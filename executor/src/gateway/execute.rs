@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Gateway;
 use super::run_plans::{Candidate, RunInput, RunStorage};
-use crate::budget::Turn;
+use crate::budget::{SharedBudget, Turn};
 use crate::cohort;
 use crate::error::RequestError;
 use crate::prepared::Prepared;
@@ -32,7 +32,10 @@ impl Gateway {
                 event: None,
             })
             .await;
-        cohort::end_stage().await;
+        // A run that gave way would keep memory that the others of its batch or socket need.
+        if SharedBudget::of(client).is_none() {
+            cohort::end_stage().await;
+        }
         self.respond(context, run).await
     }
 
