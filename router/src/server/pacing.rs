@@ -64,6 +64,8 @@ struct Pace {
     /// When it last woke or parked.
     since: Instant,
     work: LeakyBucket,
+    /// The part of that work that came in batches too long to leave time for a pause.
+    long_work: LeakyBucket,
     requests: LeakyBucket,
 }
 
@@ -77,6 +79,7 @@ impl Pace {
         Self {
             since: now,
             work: LeakyBucket::default(),
+            long_work: LeakyBucket::default(),
             requests: LeakyBucket::default(),
         }
     }
@@ -94,14 +97,20 @@ impl Pace {
     fn park(&mut self, now: Instant, idle_workers: usize) -> Option<Duration> {
         let worked = self.advance(now);
         self.work.fill(worked * BUSY_SHARE);
-        INTERVAL
-            .checked_sub(worked)
-            .filter(|_| idle_workers == 0 && self.work.is_high() && self.requests.is_high())
+        let Some(pause) = INTERVAL.checked_sub(worked) else {
+            self.long_work.fill(worked * BUSY_SHARE);
+            return None;
+        };
+        // Where long batches are common, events gather by themselves. A pause after a short one would only keep clients
+        // and subgraphs waiting for the next long one.
+        let is_loaded = self.work.is_high() && self.requests.is_high();
+        (idle_workers == 0 && is_loaded && !self.long_work.is_high()).then_some(pause)
     }
 
     fn advance(&mut self, now: Instant) -> Duration {
         let passed = now.saturating_duration_since(std::mem::replace(&mut self.since, now));
         self.work.leak(passed);
+        self.long_work.leak(passed);
         self.requests.leak(passed);
         passed
     }
@@ -181,6 +190,19 @@ mod tests {
     #[test]
     fn a_saturated_worker_does_not_wait() {
         assert_eq!(Worker::with_clients(32).pause_after(1000, 10, 501), None);
+    }
+
+    #[test]
+    fn a_worker_whose_batches_are_often_long_does_not_wait_after_a_short_one() {
+        for (short_batches, expected) in [(2, None), (8, Some(400))] {
+            let mut worker = Worker::with_clients(32);
+            let mut pause = None;
+            for _ in 0..200 {
+                worker.pause_after(1, 100, 600);
+                pause = worker.pause_after(short_batches, 100, 100);
+            }
+            assert_eq!(pause, expected);
+        }
     }
 
     #[test]
