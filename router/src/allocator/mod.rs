@@ -23,6 +23,16 @@ use self::thread_cache::ThreadCache;
 
 thread_local! {
     static CACHE: ThreadCache = const { ThreadCache::new() };
+    static CLOSER: Closer = const { Closer };
+}
+
+/// Closes its thread's cache when the thread ends.
+struct Closer;
+
+impl Drop for Closer {
+    fn drop(&mut self) {
+        CACHE.with(ThreadCache::close);
+    }
 }
 
 pub(crate) struct Allocator;
@@ -79,10 +89,9 @@ unsafe impl GlobalAlloc for Allocator {
 /// It is not inlined, as a copy in each of its many callers would crowd the instruction cache.
 #[inline(never)]
 fn allocate(class: SizeClass) -> *mut u8 {
-    // A thread that is ending has no cache any more.
-    match CACHE.try_with(|cache| cache.take(class)) {
-        Ok(Some(block)) => block,
-        _ => unsafe { ffi::mi_malloc(class.size()).cast() },
+    match CACHE.with(|cache| cache.take(class)) {
+        Some(block) => block,
+        None => unsafe { ffi::mi_malloc(class.size()).cast() },
     }
 }
 
@@ -91,7 +100,22 @@ fn allocate(class: SizeClass) -> *mut u8 {
 /// `block` must be of this class, and is not to be used again.
 #[inline(never)]
 unsafe fn release(class: SizeClass, block: *mut u8) {
-    if CACHE.try_with(|cache| unsafe { cache.put(class, block) }) != Ok(true) {
-        unsafe { ffi::mi_free(block.cast()) }
+    if !CACHE.with(|cache| unsafe { cache.put(class, block) }) {
+        unsafe { release_past_cache(class, block) }
+    }
+}
+
+/// Frees a block that the cache did not take, and resets a cache that is full or has not been used yet.
+///
+/// # Safety
+///
+/// As for [`release`].
+#[cold]
+#[inline(never)]
+unsafe fn release_past_cache(class: SizeClass, block: *mut u8) {
+    unsafe { ffi::mi_free(block.cast()) }
+    // The first use of the closer registers it. It is gone in a thread that is ending, whose cache stays closed.
+    if !CACHE.with(|cache| cache.has_room_for(class)) && CLOSER.try_with(|_| ()).is_ok() {
+        CACHE.with(ThreadCache::reset);
     }
 }

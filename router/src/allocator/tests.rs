@@ -85,6 +85,8 @@ fn each_size_has_the_smallest_class_that_holds_it() {
 
 #[test]
 fn the_block_that_was_freed_last_is_used_first() {
+    // A thread's first block goes past its cache, and opens it.
+    drop(Block::new(bytes(1), 0));
     let blocks = [Block::new(bytes(200), 1), Block::new(bytes(200), 2)];
     let [first, second] = blocks.map(|block| block.start);
     let reused = [Block::new(bytes(193), 3), Block::new(bytes(224), 4)];
@@ -98,11 +100,29 @@ fn a_thread_keeps_a_bounded_part_of_what_it_frees() {
         drop(blocks);
         let class = SizeClass::of(bytes(size)).unwrap();
         let kept = Vec::from_iter(std::iter::from_fn(|| CACHE.with(|it| it.take(class))));
-        assert!((1..=256).contains(&kept.len()) && kept.len() * size <= MAX_BYTES);
+        assert!((1..=512).contains(&kept.len()) && kept.len() * size <= MAX_BYTES);
         for block in kept {
             unsafe { ffi::mi_free(block.cast()) }
         }
     }
+}
+
+#[test]
+fn a_cache_takes_blocks_only_between_its_reset_and_its_close() {
+    let (cache, class) = (ThreadCache::new(), SizeClass::of(bytes(64)).unwrap());
+    let offer = || {
+        let block = unsafe { ffi::mi_malloc(class.size()) };
+        let is_taken = unsafe { cache.put(class, block.cast()) };
+        if !is_taken {
+            unsafe { ffi::mi_free(block) }
+        }
+        is_taken
+    };
+    assert!(!offer());
+    cache.reset();
+    assert!(offer());
+    cache.close();
+    assert_eq!((offer(), cache.take(class)), (false, None));
 }
 
 #[test]
