@@ -2,7 +2,6 @@
 //!
 //! It is made once and cached, so a request only fills in its variables and representations.
 
-use std::collections::BTreeSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -14,6 +13,7 @@ use fusegate_planner::plan::{Content, Fetch, Leaf, OutputField, Request, Shape, 
 use fusegate_planner::{FallbackValues, HeapSize, Literals, Operation, Plan, sum_heap_size};
 use fusegate_subgraph::ScopeId;
 use fusegate_subgraph::breakers::{Field, Fields};
+use smallvec::SmallVec;
 
 use crate::fields::{FieldKey, RequestSelection};
 use crate::json::{self, Kind, NumberType, Pattern};
@@ -33,6 +33,7 @@ pub(crate) struct BreakerKey {
 }
 
 pub(crate) struct CompiledPlan {
+    /// Its requests have given up their [`fields`](Request::fields) to the [selections](BodyTemplate::selection).
     pub(crate) plan: Plan,
     /// One for each of the plan's fetches.
     pub(crate) calls: Vec<CallTemplate>,
@@ -47,6 +48,8 @@ pub(crate) struct CompiledPlan {
     pub(crate) signature: u64,
     /// Whether a fetch is behind a breaker with the adaptive policy.
     pub(crate) is_adaptive: bool,
+    /// Whether it is one fetch of one root field that no other subgraph has, so that no plan can avoid its breaker.
+    pub(crate) has_no_way_round: bool,
     /// Set if one of the plan's fields has a fallback value.
     pub(crate) fallback_values: Option<Arc<FallbackValues>>,
     /// The capacity of the next response's buffer.
@@ -68,7 +71,7 @@ pub(crate) struct CallTemplate {
     /// Whether losing the fetch nulls its own fields and nothing around them.
     pub(crate) has_only_nullable_fields: bool,
     /// The fetches that wait for this one.
-    pub(crate) dependents: Vec<usize>,
+    pub(crate) dependents: SmallVec<[usize; 2]>,
 }
 
 pub(crate) struct BodyTemplate {
@@ -81,7 +84,7 @@ pub(crate) struct BodyTemplate {
     has_placeholders: OnceLock<bool>,
 }
 
-sum_heap_size!(CompiledPlan: plan, calls, patterns, blocked, subgraphs; signature, is_adaptive, fallback_values, size_hint);
+sum_heap_size!(CompiledPlan: plan, calls, patterns, blocked, subgraphs; signature, is_adaptive, has_no_way_round, fallback_values, size_hint);
 sum_heap_size!(CallTemplate: rejected_by, name, body, split_body, dependents; breaker, hash, has_only_nullable_fields);
 
 /// Shared with the report of each request. The names themselves belong to the subgraphs.
@@ -116,7 +119,7 @@ impl HeapSize for BreakerKey {
 
 impl CompiledPlan {
     pub(crate) fn new(
-        plan: Plan,
+        mut plan: Plan,
         operation: &Operation,
         blocked: &[FieldKey],
         schema: &Schema,
@@ -150,7 +153,7 @@ impl CompiledPlan {
                     .top_fields
                     .iter()
                     .all(|field| is_nullable(schema, field)),
-                dependents: Vec::new(),
+                dependents: SmallVec::new(),
                 name,
             }
         };
@@ -165,6 +168,11 @@ impl CompiledPlan {
             .iter()
             .map(|call| call.hash)
             .fold(0, u64::wrapping_add);
+        let has_no_way_round = has_no_way_round(&plan);
+        // The selections have all that a run needs of these lists, which are a good part of a plan's memory.
+        for fetch in &mut plan.fetches {
+            fetch.request.fields = Vec::new();
+        }
         let patterns = plan.shapes.iter().map(|shape| match shape {
             Shape::Fields(fields) => fields.iter().map(pattern).collect(),
             Shape::ByType(_) => Box::default(),
@@ -179,12 +187,15 @@ impl CompiledPlan {
             Shape::ByType(_) => &[],
         });
         let has_fallback = fields.any(|field| field.fallback.is_some());
-        let called = BTreeSet::from_iter(plan.fetches.iter().map(|fetch| fetch.subgraph));
+        let mut called: SmallVec<[_; 8]> = plan.fetches.iter().map(|it| it.subgraph).collect();
+        called.sort_unstable();
+        called.dedup();
         let names = called.iter().map(|it| Arc::clone(subgraphs[*it].name()));
         Self {
             subgraphs: SubgraphNames(names.collect()),
             fallback_values: has_fallback.then(|| Arc::clone(fallback_values)),
             patterns: patterns.map(ShapePatterns).collect(),
+            has_no_way_round,
             plan,
             calls,
             blocked: blocked.to_vec(),
@@ -280,6 +291,14 @@ impl BodyTemplate {
         // Without spare capacity, so that its length is the memory that it holds.
         start.into_boxed_slice().into()
     }
+}
+
+fn has_no_way_round(plan: &Plan) -> bool {
+    let [fetch] = &plan.fetches[..] else {
+        return false;
+    };
+    let root = fetch.request.fields.first();
+    fetch.top_fields.len() == 1 && root.is_some_and(|root| !root.has_other_source)
 }
 
 /// For a `Type.field`. One that clients cannot see is in no response, so it nulls nothing.

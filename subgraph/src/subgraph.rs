@@ -122,6 +122,9 @@ impl Subgraph {
     /// The scope of a call of this type with these `Type.field` names at its top: the first that
     /// matches, or else the subgraph's own.
     pub fn scope(&self, operation_type: OperationKind, coordinates: &[impl AsRef<str>]) -> ScopeId {
+        if self.scopes.len() == 1 {
+            return ScopeId(0);
+        }
         let names = coordinates.iter().map(AsRef::as_ref);
         let fields: Vec<_> = names
             .filter(|name| !name.ends_with(".__typename"))

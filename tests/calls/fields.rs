@@ -1,7 +1,7 @@
 //! Faults inside a 200, and the breakers of single fields.
 
 use super::{PROMETHEUS, RENAME, shaping};
-use crate::support::{Admin, Fault, REJECTED, Stage, Value, codes, json, until};
+use crate::support::{Admin, Fault, Gate, REJECTED, Stage, Value, codes, json, until};
 
 const PRODUCT: &str = r#"{ product(upc: "1") { name price } }"#;
 
@@ -59,6 +59,20 @@ async fn a_locked_field_is_left_out_and_rejected_at_its_path() {
 
     admin.command("/breakers/accounts:User.name/reset").await;
     assert_eq!(codes(&admin.query("{ me { name } }").await), [""; 0]);
+}
+
+#[tokio::test]
+async fn a_call_that_fails_after_its_field_has_opened_is_made_again_without_it() {
+    let admin = start("policy: adaptive", "retry: false, hedge: false").await;
+    let (accounts, gate) = (admin.subgraph("accounts"), Gate::default());
+    accounts.script([Fault::status(503).held(&gate)]);
+    let answer = tokio::spawn(admin.query("{ me { id name } }"));
+    accounts.received(1).await;
+    admin.command("/breakers/accounts:User.name/open").await;
+    gate.open();
+    let answer = answer.await.unwrap();
+    assert_eq!(answer["data"], json!({"me": {"id": "1", "name": null}}));
+    assert_eq!(codes(&answer), [REJECTED]);
 }
 
 #[tokio::test]

@@ -45,6 +45,25 @@ async fn only_what_no_other_subgraph_has_is_lost() {
 }
 
 #[tokio::test]
+async fn no_detour_is_planned_for_a_root_field_that_has_one_source() {
+    let router = with_products_locked(&format!(
+        "{BREAKERS}\ntelemetry: {{metrics: {{exporters: [{{kind: prometheus}}]}}}}"
+    ))
+    .await;
+    for (query, errors, plans_so_far) in [
+        ("{ product(upc: 1) { name } }", &[REJECTED][..], 1.0),
+        ("{ topProducts { name } }", &[], 3.0),
+    ] {
+        assert_eq!(codes(&router.query(query).await), errors, "{query}");
+        let plans = router
+            .metrics()
+            .await
+            .sum("hive_router_plan_cache_size", &[]);
+        assert_eq!(plans, Some(plans_so_far), "{query}");
+    }
+}
+
+#[tokio::test]
 async fn it_can_be_switched_off() {
     let router = with_products_locked(&format!(
         "{BREAKERS}\nquery_planner: {{avoid_open_subgraphs: false}}"

@@ -31,16 +31,15 @@ impl Gateway {
         context: RunContext<'_>,
         live: Option<&CompiledPlan>,
     ) -> PlanChoice {
+        let run = FieldContext {
+            faulted: None,
+            live,
+        };
+        if self.has_only_normal_plan(context, run) {
+            return PlanChoice::default();
+        }
         let mut choice = self.choose_plan(context, &[], &[]).await;
-        self.block_fields(
-            context,
-            &mut choice,
-            FieldContext {
-                faulted: None,
-                live,
-            },
-        )
-        .await;
+        self.block_fields(context, &mut choice, run).await;
         choice
     }
 
@@ -51,13 +50,25 @@ impl Gateway {
         choice: &mut PlanChoice,
         run: FieldContext<'_>,
     ) {
-        let is_needed = self.breakers.has_tripped_field()
-            || context.client.drill.is_some()
-            || run.faulted.is_some_and(|faulted| !faulted.is_empty())
-            || run.live.is_some_and(|live| !live.blocked.is_empty());
-        if is_needed {
+        if self.may_block_fields(context, run) {
             Box::pin(self.block_until_settled(context, choice, run)).await;
         }
+    }
+
+    /// Whether every choice would come out as the normal plan, so that no breaker need be read and no detour planned.
+    pub(super) fn has_only_normal_plan(
+        &self,
+        context: RunContext<'_>,
+        run: FieldContext<'_>,
+    ) -> bool {
+        context.prepared.normal_plan.has_no_way_round && !self.may_block_fields(context, run)
+    }
+
+    fn may_block_fields(&self, context: RunContext<'_>, run: FieldContext<'_>) -> bool {
+        self.breakers.has_tripped_field()
+            || context.client.drill.is_some()
+            || run.faulted.is_some_and(|faulted| !faulted.is_empty())
+            || run.live.is_some_and(|live| !live.blocked.is_empty())
     }
 
     async fn block_until_settled(

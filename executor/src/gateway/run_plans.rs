@@ -60,7 +60,8 @@ impl Gateway {
         let is_mutation = context.prepared.operation_type() == OperationType::Mutation;
         let reroutes = self.config.query_planner.avoid_open_subgraphs;
         let choice = self.first_choice(context, input.live()).await;
-        let role = if reroutes && !is_mutation && choice.plan(context).is_adaptive {
+        let plan = choice.plan(context);
+        let role = if reroutes && !is_mutation && plan.is_adaptive && !plan.has_no_way_round {
             Role::Raced
         } else {
             Role::First
@@ -82,6 +83,7 @@ impl Gateway {
         if !is_mutation
             && (reroutes || best.run.setbacks().has_met_blocked_field)
             && let Some(reason) = self.reason_to_rerun(&best.run, &best.avoided, best.is_detour)
+            && !self.has_only_normal_plan(context, input.after(&best.run))
             && let Some(choice) =
                 Box::pin(self.plan_rerun(context, &best.run, &best.avoided, reason, input.live()))
                     .await
@@ -167,6 +169,14 @@ impl Gateway {
 impl<'a> RunInput<'a> {
     fn live(&self) -> Option<&'a CompiledPlan> {
         self.event.map(|(_, live)| live)
+    }
+
+    /// For choosing the plan of a run that follows this one.
+    fn after<'r>(&'r self, first: &'r Run<'a>) -> FieldContext<'r> {
+        FieldContext {
+            faulted: Some(&first.setbacks().faulted),
+            live: self.live(),
+        }
     }
 
     /// An event can be completed only by a plan that wants the very fields that the upstream sends.
