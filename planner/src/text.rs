@@ -22,9 +22,9 @@ pub(crate) fn join<const N: usize>(parts: [&str; N]) -> String {
 
 /// The label for a GraphQL name, which needs no escaping.
 pub(crate) fn label(name: &str) -> Label {
-    let mut label = Label::from_slice(b"\"");
-    label.extend_from_slice(name.as_bytes());
-    label.extend_from_slice(b"\":");
+    let mut label = Label::from_elem(b'"', name.len() + 3);
+    label[1..=name.len()].copy_from_slice(name.as_bytes());
+    label[name.len() + 2] = b':';
     label
 }
 

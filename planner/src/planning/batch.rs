@@ -6,6 +6,7 @@
 //! There are only a few groups at a position, so nothing better than first fit is worth its time.
 
 use apollo_compiler::ast::OperationType;
+use smallvec::{SmallVec, smallvec};
 
 use super::error::PlanError;
 use super::layout::{EntityLookup, FetchGroup, Layout};
@@ -21,7 +22,7 @@ use crate::text::{append, join};
 
 /// Groups at one position whose entities are sent once, with the inputs of all.
 struct MergedGroups<'g, 'a> {
-    groups: Vec<&'g FetchGroup<'a>>,
+    groups: SmallVec<[&'g FetchGroup<'a>; 2]>,
     representation: Representation,
 }
 
@@ -72,7 +73,7 @@ fn merge<'g, 'a>(
     groups: &[&'g FetchGroup<'a>],
     requirements: Requirements,
 ) -> Result<Vec<MergedGroups<'g, 'a>>, PlanError> {
-    let mut by_position = IndexMap::<_, Vec<MergedGroups<'g, 'a>>>::default();
+    let mut by_position = IndexMap::<_, SmallVec<[MergedGroups<'g, 'a>; 1]>>::default();
     'groups: for &group in groups {
         let Some(lookup) = &group.lookup else {
             continue;
@@ -100,7 +101,7 @@ fn merge<'g, 'a>(
         let mut representation = Representation::new(group.position);
         representation.add(tree, lookup, group.subgraph);
         candidates.push(MergedGroups {
-            groups: vec![group],
+            groups: smallvec![group],
             representation,
         });
     }

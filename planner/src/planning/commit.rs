@@ -3,8 +3,9 @@
 use std::rc::Rc;
 
 use apollo_compiler::ast::OperationType;
+use smallvec::SmallVec;
 
-use super::layout::{EntityLookup, FetchGroup, Layout};
+use super::layout::{EntityLookup, FetchGroup, GroupIndices, Layout};
 use super::route::{Cost, Edge, Route};
 use super::search::Search;
 use super::tree::{NodeId, SelectionId, Tree};
@@ -113,12 +114,12 @@ impl<'a> Layout<'a> {
     }
 
     /// Records the routes to a group's inputs, and gives the groups that fetch them.
-    fn commit_inputs(&mut self, tree: &mut Tree<'a>, inputs: &[Rc<Route<'a>>]) -> Vec<usize> {
+    fn commit_inputs(&mut self, tree: &mut Tree<'a>, inputs: &[Rc<Route<'a>>]) -> GroupIndices {
         // The inputs were searched for one by one. Those with a choice go last, as they may now
         // come along with those that had none.
-        let mut inputs = inputs.to_vec();
+        let mut inputs: SmallVec<[_; 2]> = inputs.iter().cloned().collect();
         inputs.sort_by_key(|input| tree.resolver_count(input.node) != 1);
-        let mut groups = Vec::new();
+        let mut groups = GroupIndices::new();
         for input in inputs {
             let is_as_good = |free: &Rc<Route<'a>>| {
                 input.cost.needs_avoided_fetch || !free.cost.needs_avoided_fetch

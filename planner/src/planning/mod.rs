@@ -201,7 +201,8 @@ enum Pass {
 /// Gives each of the client's fields a route. The error is a field that has none.
 fn place_all<'a>(tree: &mut Tree<'a>, layout: &mut Layout<'a>) -> Result<(), NodeId> {
     // Deferred fields come last, so that the initial result waits for no fetch that is made for them.
-    let mut by_delivery = IndexMap::<_, Vec<_>>::from_iter([(DeliverySet::INITIAL, Vec::new())]);
+    let initial = Vec::with_capacity(tree.node_ids().len());
+    let mut by_delivery = IndexMap::<_, Vec<_>>::from_iter([(DeliverySet::INITIAL, initial)]);
     for node in tree.node_ids() {
         by_delivery
             .entry(tree[node].delivered_in)

@@ -8,9 +8,10 @@ use std::collections::BTreeMap;
 
 use apollo_compiler::Name;
 use apollo_compiler::ast::OperationType;
+use smallvec::SmallVec;
 
 use super::error::PlanError;
-use super::layout::{FetchGroup, Layout};
+use super::layout::{FetchGroup, GroupIndices, Layout};
 use super::outline::Outline;
 use super::tree::NodeId;
 use super::tree::{ROOT, Tree};
@@ -21,7 +22,7 @@ use crate::plan::{Blocked, DeliverySet, Fetch, Phase, Plan, TopKeys};
 use crate::text::join;
 
 /// The indices of each fetch's groups. The order of the keys is an order to run them in.
-type Schedule = BTreeMap<FetchKey, Vec<usize>>;
+type Schedule = BTreeMap<FetchKey, GroupIndices>;
 
 /// Groups that are equal in this are one fetch.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -68,7 +69,7 @@ pub(super) fn assemble<'a>(
         }
         phases[key.phase].fetches.end += 1;
 
-        let groups: Vec<_> = members.iter().map(|group| &layout.groups[*group]).collect();
+        let groups: SmallVec<[_; 4]> = members.iter().map(|group| &layout.groups[*group]).collect();
         let earlier_groups = groups.iter().flat_map(|group| &group.after);
         let mut after: Vec<_> = earlier_groups.map(|group| fetch_of_group[*group]).collect();
         after.sort_unstable();
@@ -91,7 +92,7 @@ pub(super) fn assemble<'a>(
         });
     }
     let fetch_of = |node: NodeId| Some(fetch_of_group[layout[tree[node].placed?].group]);
-    let mut top_keys = Vec::new();
+    let mut top_keys = Vec::with_capacity(2 * fetches.len());
     for id in tree.node_ids() {
         let (node, Some(fetch)) = (&tree[id], fetch_of(id)) else {
             continue;
@@ -103,7 +104,7 @@ pub(super) fn assemble<'a>(
     }
     inherit_deliveries(&mut fetches);
     let pricing = if tree.context.options.is_priced {
-        let groups = schedule.values().map(Vec::as_slice);
+        let groups = schedule.values().map(GroupIndices::as_slice);
         Some(Box::new(pricing::build(&tree, layout, groups)?))
     } else {
         None
@@ -167,7 +168,7 @@ fn earliest_schedule(groups: &[FetchGroup<'_>]) -> Schedule {
 
 /// Has each fetch join the next one to its destination, if that delays no other.
 fn use_slack(earliest: Schedule, groups: &[FetchGroup<'_>]) -> Schedule {
-    let mut dependents = vec![Vec::new(); groups.len()];
+    let mut dependents = vec![GroupIndices::new(); groups.len()];
     for (index, group) in groups.iter().enumerate() {
         group
             .after
@@ -176,7 +177,7 @@ fn use_slack(earliest: Schedule, groups: &[FetchGroup<'_>]) -> Schedule {
     }
     let mut schedule = Schedule::new();
     let mut round_of_group = vec![0; groups.len()];
-    let mut next_round = HashMap::default();
+    let mut next_round = HashMap::with_capacity_and_hasher(earliest.len(), Default::default());
     // Going backwards, a group's dependents have their final rounds by the time it is reached.
     for (key, members) in earliest.into_iter().rev() {
         let waiting = members.iter().flat_map(|group| &dependents[*group]);

@@ -21,6 +21,12 @@ use crate::collections::{HashMap, HashSet, IndexMap};
 use crate::plan::DeliverySet;
 use crate::supergraph::{ContextArgument, FieldSet, Source, TypeId};
 
+/// Growing from nothing would be a good part of the work for a small operation.
+const INITIAL_SELECTIONS: usize = 7;
+
+/// Indices among the layout's groups. Most such lists have one or two.
+pub(super) type GroupIndices = SmallVec<[usize; 2]>;
+
 pub(crate) struct Layout<'a> {
     context: &'a PlanContext<'a>,
     pub(super) groups: Vec<FetchGroup<'a>>,
@@ -41,7 +47,7 @@ pub(super) struct FetchGroup<'a> {
     /// Its outermost selection.
     pub(super) top: SelectionId,
     /// The groups that it waits for.
-    pub(super) after: Vec<usize>,
+    pub(super) after: GroupIndices,
     /// The length of the longest chain of groups before it.
     pub(super) round: usize,
     /// The index of its top-level mutation field.
@@ -88,8 +94,8 @@ impl<'a> Layout<'a> {
         Self {
             context,
             groups: Vec::new(),
-            selections: Vec::new(),
-            by_position: HashMap::default(),
+            selections: Vec::with_capacity(INITIAL_SELECTIONS),
+            by_position: HashMap::with_capacity_and_hasher(INITIAL_SELECTIONS, Default::default()),
             fetches: HashSet::default(),
             delivery: DeliverySet::INITIAL,
         }
@@ -141,7 +147,7 @@ impl<'a> Layout<'a> {
             position: ROOT,
             lookup: None,
             top,
-            after: Vec::new(),
+            after: GroupIndices::new(),
             round: 0,
             phase: 0,
             delivery: self.delivery,

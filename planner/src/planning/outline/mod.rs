@@ -116,7 +116,7 @@ impl<'a, 'o> Builder<'_, 'a, 'o> {
         if let Some(values) = self.tree.context.options.fallback_values {
             fallbacks::mark(self.tree, position, values, &mut fields_by_type);
         }
-        let mut shapes = Vec::new();
+        let mut shapes = SmallVec::<[_; 1]>::new();
         for (ty, fields) in fields_by_type {
             shapes.push((model[ty].name.clone(), self.intern(Shape::Fields(fields))));
         }
@@ -129,7 +129,7 @@ impl<'a, 'o> Builder<'_, 'a, 'o> {
             self.add_typename(position);
         }
         shapes.sort_unstable();
-        Ok(self.intern(Shape::ByType(shapes)))
+        Ok(self.intern(Shape::ByType(shapes.into_vec())))
     }
 
     /// An object cannot be written without its type, so that is delivered when the object is.

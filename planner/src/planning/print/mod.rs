@@ -99,33 +99,13 @@ impl<'p, 'a> Printer<'p, 'a> {
         let abstract_type = local_type.filter(|ty| model.is_abstract_in(*ty, self.subgraph));
         let count = self.layout[id].fields.len();
         let mut fields = Fields::with_capacity_and_hasher(count, Default::default());
-        if abstract_type.is_some() {
-            fields.insert((&[], "__typename".into()));
-        }
-        let mut by_key =
-            IndexMap::<_, SmallVec<[_; 1]>>::with_capacity_and_hasher(count, Default::default());
-        for (node, selected) in self.in_order([id]) {
-            by_key
-                .entry(&self.tree[node].key)
-                .or_default()
-                .push((node, selected));
-        }
-        let mut by_type = ByType::new();
-        for nodes in by_key.into_values() {
-            let needs_no_condition = abstract_type.is_none_or(|ty| self.fits_interface(ty, &nodes));
-            for (node, selected) in nodes {
-                if needs_no_condition {
-                    fields.insert((
-                        &self.tree[node].call.enclosing,
-                        self.field(node, selected, false)?,
-                    ));
-                } else {
-                    self.add_under_types(node, selected, &mut by_type)?;
+        match abstract_type {
+            Some(abstract_type) => self.add_abstract_fields(id, abstract_type, &mut fields)?,
+            None => {
+                for (node, selected) in self.in_order([id]) {
+                    self.add_field(node, selected, &mut fields)?;
                 }
             }
-        }
-        for fragment in self.inline_fragments(by_type, &[])? {
-            fields.insert((&[], fragment.into()));
         }
         if fields.is_empty() {
             // Without the alias, an interface object's `__typename` would pass for the real one.
@@ -134,15 +114,58 @@ impl<'p, 'a> Printer<'p, 'a> {
         self.join(local_type, fields)
     }
 
+    /// Adds the fields of a selection on an interface or a union, under type conditions where they need them.
+    fn add_abstract_fields(
+        &mut self,
+        id: SelectionId,
+        abstract_type: TypeId,
+        fields: &mut Fields<'p>,
+    ) -> Result<(), PlanError> {
+        fields.insert((&[], "__typename".into()));
+        let mut by_key = IndexMap::<_, SmallVec<[_; 1]>>::default();
+        for (node, selected) in self.in_order([id]) {
+            by_key
+                .entry(&self.tree[node].key)
+                .or_default()
+                .push((node, selected));
+        }
+        let mut by_type = ByType::new();
+        for nodes in by_key.into_values() {
+            let needs_no_condition = self.fits_interface(abstract_type, &nodes);
+            for (node, selected) in nodes {
+                if needs_no_condition {
+                    self.add_field(node, selected, fields)?;
+                } else {
+                    self.add_under_types(node, selected, &mut by_type)?;
+                }
+            }
+        }
+        for fragment in self.inline_fragments(by_type, &[])? {
+            fields.insert((&[], fragment.into()));
+        }
+        Ok(())
+    }
+
+    fn add_field(
+        &mut self,
+        node: NodeId,
+        selected: &SelectedField<'a>,
+        fields: &mut Fields<'p>,
+    ) -> Result<(), PlanError> {
+        let field = self.field(node, selected, false)?;
+        fields.insert((&self.tree[node].call.enclosing, field));
+        Ok(())
+    }
+
     /// Fields are asked for in the client's order, so that the response can be read in one sweep.
     fn in_order(
         &self,
         selections: impl IntoIterator<Item = SelectionId>,
-    ) -> Vec<(NodeId, &'p SelectedField<'a>)> {
+    ) -> SmallVec<[(NodeId, &'p SelectedField<'a>); 8]> {
         let fields = selections
             .into_iter()
             .flat_map(|selection| &self.layout[selection].fields);
-        let mut fields: Vec<_> = fields.map(|(node, selected)| (*node, selected)).collect();
+        let mut fields: SmallVec<_> = fields.map(|(node, selected)| (*node, selected)).collect();
         fields.sort_by_key(|(node, _)| *node);
         fields
     }

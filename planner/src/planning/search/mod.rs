@@ -26,6 +26,8 @@ use crate::supergraph::{EntityKey, Source};
 const MAX_ROUNDS: u8 = 24;
 /// How many more rounds than the usual route a detour may take.
 const MAX_DETOUR_ROUNDS: u8 = 6;
+/// Room for the goals of a search that finds a key in a round or two.
+const INITIAL_GOALS: usize = 14;
 
 /// One search. What it remembers holds only until the layout changes.
 pub(crate) struct Search<'s, 'a> {
@@ -156,6 +158,9 @@ impl<'s, 'a> Search<'s, 'a> {
             matches!(route.edge, Edge::Existing(_)) && !route.cost.needs_avoided_fetch
         };
         if !(self.memo.is_empty() && best.as_deref().is_some_and(is_settled)) {
+            if self.memo.is_empty() {
+                self.memo.reserve(INITIAL_GOALS);
+            }
             self.memo.insert(goal, best.clone());
         }
         best

@@ -68,7 +68,7 @@ impl<'a> Tree<'a> {
         }
     }
 
-    pub(super) fn node_ids(&self) -> impl Iterator<Item = NodeId> + use<> {
+    pub(super) fn node_ids(&self) -> impl ExactSizeIterator<Item = NodeId> + use<> {
         (0..self.nodes.len()).map(NodeId)
     }
 

@@ -29,7 +29,7 @@ pub(crate) struct Position {
     pub(crate) types: Types,
     /// The subgraphs that might give the objects.
     pub(crate) subgraphs: SmallVec<[usize; 2]>,
-    pub(crate) nodes: Vec<NodeId>,
+    pub(crate) nodes: SmallVec<[NodeId; 6]>,
     /// Its node for `__typename`.
     pub(super) typename: Option<NodeId>,
     /// Its place in the source keys.
@@ -96,7 +96,7 @@ impl Position {
             possible,
             types,
             subgraphs,
-            nodes: Vec::new(),
+            nodes: SmallVec::new(),
             typename: None,
             place: 0,
             added_depth: 0,

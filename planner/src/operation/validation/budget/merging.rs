@@ -107,7 +107,8 @@ impl<'a> Walk<'a, '_> {
     /// The fields of these sets and their fragments, each with its parent type, in the validator's
     /// order.
     fn expand(&mut self, mut sets: Sets<'a>) -> Result<Vec<Listed<'a>>, OverBudget> {
-        let (mut fields, mut entered, mut next) = (Vec::new(), HashSet::default(), 0);
+        let mut fields = Vec::with_capacity(sets.first().map_or(0, |set| set.selections.len()));
+        let (mut entered, mut next) = (HashSet::default(), 0);
         while let Some(&set) = sets.get(next) {
             next += 1;
             self.budget
