@@ -140,16 +140,10 @@ impl Request {
         if root.kind() != Kind::Object {
             return Err(malformed("The request must be one JSON object".into()));
         }
-        let part = |name, kind, expected| match root.get(name).filter(|value| !value.is_null()) {
-            Some(value) if value.kind() != kind => {
-                Err(malformed(format!("`{name}` must be {expected}")))
-            }
-            value => Ok(value.map(Value::index)),
-        };
-        let query = part("query", Kind::String, "a string")?.map(Query::Sent);
-        let operation_name = part("operationName", Kind::String, "a string")?;
-        let variables = part("variables", Kind::Object, "an object")?;
-        let extensions = part("extensions", Kind::Object, "an object")?;
+        let query = member(root, "query", Kind::String)?.map(Query::Sent);
+        let operation_name = member(root, "operationName", Kind::String)?;
+        let variables = member(root, "variables", Kind::Object)?;
+        let extensions = member(root, "extensions", Kind::Object)?;
         let on_error = read_on_error(root, extensions.map(|index| document.value(index)))?;
         Ok(Self {
             document,
@@ -308,6 +302,28 @@ impl Request {
 /// Decodes the name in a [raw key](Request::raw_query_key). Some clients send an empty name for none.
 pub(crate) fn operation_name(raw: &[u8]) -> Option<Cow<'_, str>> {
     (!matches!(raw, b"" | b"\"\"")).then(|| json::decode_string(raw))
+}
+
+/// The index of a member of the request that is not null, which must be a string or an object as `kind` says.
+///
+/// It is inlined so that each name is compared as a constant.
+#[inline(always)]
+fn member(request: Value<'_>, name: &str, kind: Kind) -> Result<Option<u32>, RequestError> {
+    match request
+        .children()
+        .named(name)
+        .filter(|value| !value.is_null())
+    {
+        Some(value) if value.kind() != kind => {
+            let expected = if kind == Kind::String {
+                "a string"
+            } else {
+                "an object"
+            };
+            Err(malformed(format!("`{name}` must be {expected}")))
+        }
+        value => Ok(value.map(Value::index)),
+    }
 }
 
 /// Apollo Client and urql cannot add a member beside `query`, so `extensions` may have it instead.

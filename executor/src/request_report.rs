@@ -86,8 +86,10 @@ impl RequestReport {
     }
 
     pub(crate) fn add(&mut self, disruption: Disruption) {
-        self.disruption_of(&disruption.subgraph, disruption.cause)
-            .merge(disruption);
+        match self.position_of(&disruption.subgraph) {
+            Some(index) => self.disruptions[index].merge(disruption),
+            None => self.disruptions.push(disruption),
+        }
     }
 
     /// The subgraph's disruption. If it has none yet, it gets one with this cause.

@@ -1,5 +1,6 @@
 //! Why a call gave no GraphQL response. No message holds a URL, a header or any of the body.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,11 +9,13 @@ use http::{HeaderMap, StatusCode};
 
 use crate::code::Code;
 
+const REJECTED: &str = "Rejected by the circuit breaker";
+
 /// A call that gave no GraphQL response.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum CallError {
     /// Every endpoint's breaker is open.
-    #[error("Rejected by the circuit breaker")]
+    #[error("{REJECTED}")]
     Rejected {
         /// The time to the next probe: zero while probes are under way, `None` while locked.
         retry_after: Option<Duration>,
@@ -41,7 +44,7 @@ pub enum CallError {
     #[error("The router has too many connections open")]
     OutOfDescriptors,
     /// Its breaker changed state before it had a connection, so it must ask to be admitted again.
-    #[error("Rejected by the circuit breaker")]
+    #[error("{REJECTED}")]
     Cancelled,
     /// It was not sent, because a hook of the embedding program panicked.
     #[error("The router failed to prepare the call")]
@@ -150,6 +153,14 @@ pub enum BodyProblem {
 }
 
 impl CallError {
+    /// Its text. That of a rejection, which every request gets during an outage, takes no allocation.
+    pub fn message(&self) -> Cow<'static, str> {
+        match self {
+            Self::Rejected { .. } => REJECTED.into(),
+            other => other.to_string().into(),
+        }
+    }
+
     /// The code for clients.
     pub fn code(&self) -> Code {
         match self {

@@ -134,7 +134,7 @@ pub(crate) struct Setbacks {
 struct ResponseParts {
     errors: Vec<GraphQLError>,
     /// Which of them came from which fetch.
-    by_fetch: Vec<FetchErrors>,
+    by_fetch: SmallVec<[FetchErrors; 1]>,
     /// An error for each of the plan's denied paths, once the initial result has been written.
     denials: Vec<GraphQLError>,
     /// What the response header rules pass on.

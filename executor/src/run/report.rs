@@ -48,7 +48,7 @@ impl GraphQLError {
 pub(super) fn of_call(error: &CallError) -> GraphQLError {
     let reported = GraphQLError {
         is_outage: error.is_outage(),
-        ..GraphQLError::new(error.code(), error.to_string())
+        ..GraphQLError::new(error.code(), error.message())
     };
     if let Some(wait) = error.retry_after() {
         return reported.with("retryAfter", &whole_seconds(wait));

@@ -61,7 +61,7 @@ impl<'s> RepresentationWriter<'s> {
         json::write_key(out, &batch.variable);
         out.push(b'[');
         let mut distinct = Distinct::default();
-        let mut origins = Vec::new();
+        let mut origins = Vec::with_capacity(batch.origins.len());
         for origin in &batch.origins {
             let objects = walker.objects(self.store, &origin.path);
             origins.push(self.add_objects(origin, objects, &mut distinct, out, missing_input));

@@ -36,14 +36,14 @@ impl Run<'_> {
     fn write_response(&mut self, introspection: &[Vec<u8>]) -> Result<Vec<u8>, TooLarge> {
         let mut out = self.compiled.buffer();
         out.extend_from_slice(BODY_START);
-        let (invalid_values, fallback_values) = self.project(introspection, &mut out)?;
+        let (mut invalid_values, fallback_values) = self.project(introspection, &mut out)?;
         self.note_fallback_values(fallback_values);
         if self.has_nulls_to_explain() {
             self.explain_all_nulls()?;
         } else {
             self.drop_withdrawn_errors();
         }
-        self.response.errors.extend(invalid_values);
+        self.response.errors.append(&mut invalid_values);
         if self.context.on_error() == OnError::Halt && !self.response.errors.is_empty() {
             self.output.charge(out.len())?;
             out = b"{\"data\":null".to_vec();
@@ -68,13 +68,15 @@ impl Run<'_> {
             patches: &[Patch::whole(Site::root(self.plan()))],
             has_failed: false,
         };
-        let copies = self.explain_nulls(0, iter::once(whole))?;
+        let mut copies = self.explain_nulls(0, iter::once(whole))?;
         self.drop_withdrawn_errors();
         let ResponseParts {
             errors, denials, ..
         } = &mut self.response;
-        errors.splice(..0, denials.drain(..));
-        errors.extend(copies);
+        if !denials.is_empty() {
+            errors.splice(..0, denials.drain(..));
+        }
+        errors.append(&mut copies);
         Ok(())
     }
 

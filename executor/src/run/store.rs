@@ -53,6 +53,8 @@ pub(super) struct Gap {
     lacks_input: bool,
 }
 
+type Gaps = SmallVec<[Gap; 2]>;
+
 pub(super) struct Store {
     mounts: Vec<Mount>,
     /// Numbered from 1, as 0 is [`NO_LINK`].
@@ -64,7 +66,9 @@ pub(super) struct Store {
     /// Fields, by their document's address and their index, whose null is or holds an error's.
     errored: HashSet<(usize, u32)>,
     /// Objects that lack fields because of an error that has been reported.
-    incomplete: HashMap<ValueId, SmallVec<[Gap; 2]>>,
+    incomplete: HashMap<ValueId, Gaps>,
+    /// The same for [`ValueId::ROOT`], so that losing a root fetch needs no table.
+    root_gaps: Gaps,
     /// For all that the run keeps, here or elsewhere.
     memory: Budget,
 }
@@ -155,6 +159,7 @@ impl Store {
             has_overlap: false,
             errored: HashSet::default(),
             incomplete: HashMap::default(),
+            root_gaps: Gaps::new(),
             memory,
         }
     }
@@ -398,23 +403,31 @@ impl Store {
     /// Notes that these objects lack fields because of an error that has been reported.
     pub(super) fn mark_incomplete(&mut self, gap: Gap, objects: impl IntoIterator<Item = ValueId>) {
         for object in objects {
-            self.incomplete.entry(object).or_default().push(gap);
+            match object {
+                ValueId::ROOT => self.root_gaps.push(gap),
+                _ => self.incomplete.entry(object).or_default().push(gap),
+            }
             self.charge(size_of::<Gap>());
         }
     }
 
     #[inline]
     pub(super) fn has_incomplete(&self) -> bool {
-        !self.incomplete.is_empty()
+        !self.root_gaps.is_empty() || !self.incomplete.is_empty()
     }
 
     #[inline]
     pub(super) fn is_incomplete(&self, object: ValueId) -> bool {
-        self.has_incomplete() && self.incomplete.contains_key(&object)
+        !self.gaps(object).is_empty()
     }
 
+    #[inline]
     pub(super) fn gaps(&self, object: ValueId) -> &[Gap] {
-        self.incomplete.get(&object).map_or(&[], |gaps| gaps)
+        match object {
+            ValueId::ROOT => &self.root_gaps,
+            _ if self.incomplete.is_empty() => &[],
+            _ => self.incomplete.get(&object).map_or(&[], |gaps| gaps),
+        }
     }
 }
 

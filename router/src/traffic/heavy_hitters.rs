@@ -8,7 +8,7 @@
 //! Counts are never too high. Of `n` requests, a table with `k` rows misses at most `2n / k` of any one
 //! name, so a name with more than that cannot be pushed out. Two tables can be merged with the same bound.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hasher};
 use std::sync::Arc;
 
 use foldhash::fast::RandomState;
@@ -79,12 +79,12 @@ impl<const ROWS: usize> HeavyHitters<ROWS> {
 
     /// Adds to the weight of a name and gives its row. It allocates only for a new name.
     fn weigh(&mut self, names: Names<'_>, weight: u64) -> &mut Row {
-        let hash = self.hasher.hash_one(names);
+        let hash = hash_of(names, &self.hasher);
         let is_same = |entry: &Entry| entry.has_names(names);
         if self.entries.len() >= ROWS && self.entries.find(hash, is_same).is_none() {
             self.forget_lighter_half();
         }
-        let rehash = |entry: &Entry| self.hasher.hash_one(entry.names());
+        let rehash = |entry: &Entry| hash_of(entry.names(), &self.hasher);
         let entry = match self.entries.find_entry(hash, is_same) {
             Ok(found) => found.into_mut(),
             Err(absent) => {
@@ -104,7 +104,7 @@ impl<const ROWS: usize> HeavyHitters<ROWS> {
         let middle = entries.len() / 2;
         let (_, median, _) = entries.select_nth_unstable_by_key(middle, |entry| entry.weight);
         let median = median.weight;
-        let hash = |entry: &Entry| self.hasher.hash_one(entry.names());
+        let hash = |entry: &Entry| hash_of(entry.names(), &self.hasher);
         for mut entry in entries.into_iter().filter(|entry| entry.weight > median) {
             entry.weight -= median;
             self.entries.insert_unique(hash(&entry), entry, hash);
@@ -156,6 +156,18 @@ impl Row {
             self.subgraphs.push(Arc::clone(subgraph));
         }
     }
+}
+
+/// Absent names are common, and are left out. That makes only pairs such as `("a", "")` and `("", "a")` collide.
+#[inline]
+fn hash_of((operation, client): Names<'_>, state: &RandomState) -> u64 {
+    let mut hasher = state.build_hasher();
+    for name in [operation, client] {
+        if !name.is_empty() {
+            hasher.write(name.as_bytes());
+        }
+    }
+    hasher.finish()
 }
 
 fn serialize_names<S: Serializer>(names: &[Arc<str>], serializer: S) -> Result<S::Ok, S::Error> {

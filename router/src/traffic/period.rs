@@ -68,7 +68,11 @@ impl Period {
             }
         }
         for disruption in disruptions {
-            self.subgraph(&disruption.subgraph).add(request, disruption);
+            let name = &disruption.subgraph;
+            match self.subgraphs.get_mut(name) {
+                Some(subgraph) => subgraph.add(request, disruption),
+                None => self.subgraph(name).add(request, disruption),
+            }
         }
     }
 

@@ -1,6 +1,7 @@
 //! Reads `Accept`, `Accept-Encoding` and `Content-Type`.
 
 use std::cmp::Reverse;
+use std::iter;
 
 use fusegate_executor::DeferFormat;
 use http::header::{ACCEPT, HeaderName};
@@ -160,7 +161,18 @@ pub(super) struct Preference<'a> {
     pub(super) weight: u16,
 }
 
-impl Preference<'_> {
+impl<'a> Preference<'a> {
+    fn of(item: &'a str) -> Self {
+        let name = essence(item);
+        let may_have_parameters = name.len() < item.len();
+        let weight = may_have_parameters.then(|| weight(item)).flatten();
+        Self {
+            item,
+            name,
+            weight: weight.unwrap_or(FULL_WEIGHT),
+        }
+    }
+
     pub(super) fn is(&self, name: &str) -> bool {
         self.name.eq_ignore_ascii_case(name)
     }
@@ -174,14 +186,22 @@ pub(super) fn preferences(
     let items = headers
         .get_all(name)
         .into_iter()
-        .flat_map(|value| value.to_str().unwrap_or_default().split(','));
+        .flat_map(|value| split(value.to_str().unwrap_or_default(), b','));
     items
         .filter(|item| !item.trim_ascii().is_empty())
-        .map(|item| Preference {
-            item,
-            name: essence(item),
-            weight: weight(item).unwrap_or(FULL_WEIGHT),
-        })
+        .map(Preference::of)
+}
+
+/// As `str::split` at an ASCII character. That one's search pays only on texts that are much longer than these.
+#[inline]
+fn split(text: &str, separator: u8) -> impl Iterator<Item = &str> {
+    let mut rest = Some(text);
+    iter::from_fn(move || {
+        let text = rest?;
+        let end = text.bytes().position(|byte| byte == separator);
+        rest = end.map(|end| &text[end + 1..]);
+        Some(&text[..end.unwrap_or(text.len())])
+    })
 }
 
 /// The `q` of an item, in thousandths.
@@ -192,16 +212,14 @@ fn weight(item: &str) -> Option<u16> {
 
 /// A media type without its parameters.
 pub(super) fn essence(media_type: &str) -> &str {
-    media_type
-        .split(';')
+    split(media_type, b';')
         .next()
         .unwrap_or_default()
         .trim_ascii()
 }
 
 pub(super) fn parameter<'a>(media_type: &'a str, name: &str) -> Option<&'a str> {
-    let mut parameters = media_type
-        .split(';')
+    let mut parameters = split(media_type, b';')
         .skip(1)
         .filter_map(|parameter| parameter.split_once('='));
     let (_, value) = parameters.find(|(key, _)| key.trim_ascii().eq_ignore_ascii_case(name))?;

@@ -101,7 +101,7 @@ impl<'a> Value<'a> {
     }
 
     /// An object's first member of this name, which must need no escaping.
-    #[inline]
+    #[inline(always)]
     pub fn get(self, key: &str) -> Option<Value<'a>> {
         (self.kind() == Kind::Object).then(|| self.children().named(key))?
     }

@@ -102,7 +102,8 @@ impl Run<'_> {
         delivery: usize,
         fragments: impl Iterator<Item = WrittenFragment<'p>> + Clone,
     ) -> Result<Vec<GraphQLError>, TooLarge> {
-        if delivery == 0 {
+        let reports_denials = delivery == 0 && !self.plan().denied_paths.is_empty();
+        if reports_denials {
             self.response.denials = GraphQLError::for_denials(self.plan()).collect();
         }
         let wanted = match self.context.on_error() {
@@ -130,7 +131,7 @@ impl Run<'_> {
                 further.push(null);
             }
         }
-        if delivery == 0 {
+        if reports_denials {
             self.set_remaining_denial_paths()?;
         }
         self.copy_errors(further)

@@ -26,7 +26,10 @@ pub(super) struct Null {
     pub(super) is_unrelated: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+/// There is often just one.
+pub(super) type Nulls = SmallVec<[Null; 1]>;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Cause {
     /// An index among the response's [`FetchErrors`](super::FetchErrors).
     Fetch(usize),
@@ -52,9 +55,9 @@ pub(super) struct Search<'r, 'a> {
     wanted: Wanted,
     /// The deliveries whose fields are searched.
     selected: DeliverySet,
-    /// The causes whose errors still lack a path.
-    unplaced: HashSet<Cause>,
-    found: Vec<Null>,
+    /// The causes whose errors still lack a path, sorted.
+    unplaced: SmallVec<[Cause; 2]>,
+    found: Nulls,
     /// The path to where the search is.
     path: Vec<PathSegment>,
     /// Those of the objects on that path, outermost first.
@@ -69,16 +72,16 @@ pub(super) struct Search<'r, 'a> {
 
 impl<'r, 'a> Search<'r, 'a> {
     pub(super) fn new(run: &'r Run<'a>, wanted: Wanted, selected: DeliverySet) -> Self {
-        let (response, mut unplaced) = (&run.response, HashSet::default());
+        let (response, mut unplaced) = (&run.response, SmallVec::new());
         if matches!(wanted, Wanted::All | Wanted::FirstOfEachCause) {
             for (index, errors) in response.by_fetch.iter().enumerate() {
                 let general = errors.general.map(|general| &response.errors[general]);
                 if general.is_some_and(|error| error.path.is_empty()) {
-                    unplaced.insert(Cause::Fetch(index));
+                    unplaced.push(Cause::Fetch(index));
                 }
             }
         }
-        if wanted != Wanted::FirstOfEachFragment {
+        if wanted != Wanted::FirstOfEachFragment && !response.denials.is_empty() {
             let denials = response.denials.iter().enumerate();
             let without_path = denials.filter(|(_, error)| error.path.is_empty());
             unplaced.extend(without_path.map(|(index, _)| Cause::Denial(index)));
@@ -88,7 +91,7 @@ impl<'r, 'a> Search<'r, 'a> {
             wanted,
             selected,
             unplaced,
-            found: Vec::new(),
+            found: Nulls::new(),
             path: Vec::new(),
             gaps: SmallVec::new(),
             exhausted: HashSet::default(),
@@ -117,7 +120,7 @@ impl<'r, 'a> Search<'r, 'a> {
         }
     }
 
-    pub(super) fn finish(self) -> Result<Vec<Null>, TooLarge> {
+    pub(super) fn finish(self) -> Result<Nulls, TooLarge> {
         self.run.store.memory().check()?;
         Ok(self.found)
     }
@@ -249,9 +252,10 @@ impl<'r, 'a> Search<'r, 'a> {
     }
 
     fn report(&mut self, cause: Cause, is_unrelated: bool) -> ControlFlow<()> {
-        let is_first = !is_unrelated && self.unplaced.remove(&cause);
-        if !is_first && !self.wants_repeats() {
-            return ControlFlow::Continue(());
+        match self.unplaced.binary_search(&cause) {
+            Ok(index) if !is_unrelated => _ = self.unplaced.remove(index),
+            _ if self.wants_repeats() => {}
+            _ => return ControlFlow::Continue(()),
         }
         self.run.store.charge(size_of_val(&self.path[..]));
         let path = self.path.clone();
